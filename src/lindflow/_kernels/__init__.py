@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: Numba, LAPACK and FLINT. Nothing here knows of systems."""

@@ -1,0 +1,91 @@
+"""The right-hand side of the SPDM equation in double-double arithmetic: each number is a sum of two doubles."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from lindflow._kernels.compile import inlined, kernel
+from lindflow._kernels.threads import in_parallel, slices
+from lindflow._types import Array, Sparse
+
+
+def _fused(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    return types.float64(a, b, c), lambda context, builder, signature, values: builder.fma(*values)
+
+
+_fma = intrinsic(_fused)
+
+
+@inlined
+def _add_product(sum_high: float, sum_low: float, factor: float, high: float, low: float) -> tuple[float, float]:
+    term = factor * high
+    result = sum_high + term
+    absorbed = result - sum_high
+    lost = (sum_high - (result - absorbed)) + (term - absorbed)
+    return result, sum_low + (lost + _fma(factor, low, _fma(factor, high, -term)))
+
+
+@inlined
+def _add_row(sum_high: Array, sum_low: Array, factor: float, high: Array, low: Array) -> None:
+    if factor != 0:
+        for k in range(len(high)):
+            sum_high[k], sum_low[k] = _add_product(sum_high[k], sum_low[k], factor, high[k], low[k])
+
+
+@kernel
+def _half_rows(
+    start: int,
+    stop: int,
+    hamiltonian: tuple[Array, Array, Array],
+    baths: tuple[Array, Array, Array],
+    dephasing: Array,
+    high: Array,
+    low: Array,
+    half_high: Array,
+    half_low: Array,
+) -> None:
+    """Rows of M, where dρ/dt = M + M†. Complex arrays come as pairs of reals."""
+    pointers, columns, values = hamiltonian
+    sites, rates, targets = baths
+    turned_high, turned_low = np.empty(high.shape[1]), np.empty(high.shape[1])
+    for i in range(start, stop):
+        row_high, row_low = half_high[i], half_low[i]
+        turned_high[:], turned_low[:] = 0.0, 0.0
+        _add_row(row_high, row_low, -dephasing[i] / 2, high[i], low[i])
+        row_high[2 * i], row_low[2 * i] = 0.0, 0.0  # dephasing leaves populations alone
+        for bath in range(len(sites)):
+            if sites[bath] == i:
+                _add_row(row_high, row_low, -rates[bath] / 2, high[i], low[i])
+                row_high[2 * i], row_low[2 * i] = _add_product(
+                    row_high[2 * i], row_low[2 * i], rates[bath] / 2, targets[0, bath], targets[1, bath]
+                )
+        for entry in range(pointers[i], pointers[i + 1]):
+            k = columns[entry]
+            _add_row(turned_high, turned_low, values[entry].real, high[k], low[k])
+            _add_row(row_high, row_low, values[entry].imag, high[k], low[k])
+        for k in range(0, len(row_high), 2):
+            row_high[k], row_low[k] = _add_product(row_high[k], row_low[k], 1.0, turned_high[k + 1], turned_low[k + 1])
+            row_high[k + 1], row_low[k + 1] = _add_product(
+                row_high[k + 1], row_low[k + 1], -1.0, turned_high[k], turned_low[k]
+            )
+
+
+def exact_residual(
+    hamiltonian: Sparse, baths: tuple[Array, Array, Array], dephasing: Array, high: Array, low: Array
+) -> Array:
+    """dρ/dt at ρ = high + low. `baths` holds sites, rates, and occupations as two rows that add up."""
+    size = len(high)
+    half_high, half_low = np.zeros_like(high), np.zeros_like(high)
+    entries = (hamiltonian.indptr.astype(np.int64), hamiltonian.indices.astype(np.int64), hamiltonian.data + 0j)
+    arrays = [array.view(float) for array in (high, low, half_high, half_low)]
+    own_dephasing = dephasing.copy()  # a read-only array would need a second compilation
+    pieces = slices(size, max(8, 2_000_000 // (hamiltonian.nnz + size)))
+    for _ in in_parallel(
+        lambda rows: _half_rows(rows.start, rows.stop, entries, baths, own_dephasing, *arrays), pieces, "Residual"
+    ):
+        pass
+    half_high += half_high.conj().T
+    half_high += half_low + half_low.conj().T
+    return half_high

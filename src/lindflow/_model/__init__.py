@@ -1,0 +1,1 @@
+"""Systems, links and the checks on what users pass in."""

@@ -1,0 +1,85 @@
+"""Checks on the two matrices that users supply: the Hamiltonian and an initial SPDM."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from lindflow._errors import ModelError
+from lindflow._limits import require_memory
+from lindflow._model.checks import frozen, numbers, one_or_each
+from lindflow._types import Array, Matrix, Sparse
+
+# Asymmetry up to this share of the largest entry is taken for rounding, and averaged away.
+_ROUNDING = 1e-13
+_SINGLE_PRECISION_ROUNDING = 1e-6
+
+
+def is_sparse(value: Any) -> bool:
+    module = sys.modules.get("scipy.sparse")  # no sparse matrix exists before that is imported
+    return module is not None and bool(module.issparse(value))
+
+
+def hermitian(name: str, value: Any) -> Matrix:
+    """An exactly Hermitian private copy: CSR if `value` is sparse, dense otherwise."""
+    single = getattr(value, "dtype", None) in (np.float32, np.complex64)
+    matrix = _sparse_copy(name, value) if is_sparse(value) else numbers(name, value, allow_complex=True)
+    _require_square(name, matrix.shape)
+    adjoint = matrix.conj().T
+    defect = abs(matrix - adjoint)
+    worst = defect.max()
+    if worst > (_SINGLE_PRECISION_ROUNDING if single else _ROUNDING) * abs(matrix).max():
+        i, j = (int(axis) for axis in np.unravel_index(defect.argmax(), matrix.shape))
+        hint = " Model gain and loss with reservoirs." if i == j else ""
+        raise ModelError(
+            f"{name} is not Hermitian: {name}[{i}, {j}] = {matrix[i, j]} is not the conjugate of "
+            f"{name}[{j}, {i}] = {matrix[j, i]}.{hint}"
+        )
+    if worst > 0:
+        matrix = (matrix + adjoint) / 2
+    if is_sparse(matrix):
+        matrix.eliminate_zeros()
+        return matrix
+    return frozen(np.ascontiguousarray(matrix))
+
+
+def _require_square(name: str, shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+        raise ModelError(f"{name} must be a square matrix with at least one row, got shape {shape}")
+
+
+def _sparse_copy(name: str, value: Sparse) -> Sparse:
+    import scipy.sparse
+
+    _require_square(name, value.shape)
+    require_memory(100 * value.shape[0], f"{name} with {value.shape[0]:,} sites")
+    entries = scipy.sparse.coo_array(value)
+    wrong = np.flatnonzero(~np.isfinite(entries.data))
+    if wrong.size:
+        k = wrong[0]
+        raise ModelError(f"{name} must be finite, got {entries.data[k]} at index ({entries.row[k]}, {entries.col[k]})")
+    data = numbers(name, entries.data, allow_complex=True)
+    return scipy.sparse.csr_array((data, (entries.row, entries.col)), shape=value.shape)
+
+
+def initial_state(initial: Any, size: int, statistics: str) -> Array:
+    """The populations (L,) or the SPDM (L, L) that `initial` stands for."""
+    if is_sparse(initial):
+        initial = initial.toarray()
+    if numbers("initial", initial, allow_complex=True).ndim < 2:
+        state = occupations = one_or_each("initial", initial, size, minimum=0.0)
+    else:
+        state = hermitian("initial", initial)
+        if state.shape != (size, size):
+            raise ModelError(f"initial must be a {size} x {size} SPDM, got shape {state.shape}")
+        occupations = np.linalg.eigvalsh(state)
+    slack = 1e-8 * occupations.max()  # admits an SPDM that lindflow computed
+    if occupations.min() < -slack:
+        raise ModelError(f"initial must be positive semidefinite, but has the eigenvalue {occupations.min():.6g}")
+    if statistics == "fermion" and occupations.max() > 1 + slack:
+        raise ModelError(f"initial puts {occupations.max():.6g} fermions in one mode; at most 1 fits")
+    return state
+
+
+def as_spdm(state: Array) -> Array:
+    return (np.diag(state) if state.ndim == 1 else state).astype(complex)

@@ -1,0 +1,204 @@
+"""A checked system in the form that the numerics use."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lindflow._lazy import lazy
+from lindflow._types import Array, Matrix, Sparse
+
+
+class Contacts(NamedTuple):
+    """One entry for each bath with a positive rate. A site may have several."""
+
+    sites: Array
+    rates: Array
+    occupations: Array
+    owners: Array  # the reservoir's number
+
+
+class Chain(NamedTuple):
+    """A Hamiltonian that is tridiagonal once its sites are put in `order`."""
+
+    onsite: Array
+    hopping: Array  # H[order[k], order[k + 1]]
+    order: Array
+    position: Array  # the inverse of order
+
+    def gauge(self) -> Array:
+        """Phases g along the chain with H = g |H| g*, where |H| has positive hoppings."""
+        strength = np.abs(self.hopping)
+        turns = np.divide(self.hopping.conj(), strength, out=np.ones_like(self.hopping), where=strength > 0)
+        phases = np.concatenate([[1.0], np.cumprod(turns)])
+        return phases / np.abs(phases)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    source: Matrix | Chain
+    dephasing: Array
+    contacts: Contacts
+    plans: dict[Any, Any] = field(default_factory=dict)  # what solvers work out ahead and need again
+
+    @lazy
+    def size(self) -> int:
+        return len(self.dephasing)
+
+    @lazy
+    def matrix(self) -> Matrix:
+        """H as it was given: dense or CSR."""
+        if not isinstance(self.source, Chain):
+            return self.source
+        import scipy.sparse
+
+        onsite, hopping = self.source.onsite, self.source.hopping
+        return scipy.sparse.diags_array([hopping.conj(), onsite, hopping], offsets=[-1, 0, 1], format="csr")
+
+    @lazy
+    def sparse(self) -> Sparse:
+        import scipy.sparse
+
+        return scipy.sparse.csr_array(self.matrix)
+
+    def dense(self) -> Array:
+        return self.matrix if isinstance(self.matrix, np.ndarray) else self.matrix.toarray()
+
+    @lazy
+    def onsite(self) -> Array:
+        return self.source.onsite if isinstance(self.source, Chain) else np.array(self.matrix.diagonal().real)
+
+    @lazy
+    def bond_count(self) -> int:
+        if isinstance(self.source, Chain):
+            return int(np.count_nonzero(self.source.hopping))
+        entries = self.source if isinstance(self.source, np.ndarray) else self.source.data
+        return int(np.count_nonzero(entries) - np.count_nonzero(self.onsite)) // 2
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether dense products with H are faster than sparse ones."""
+        return self.bond_count > self.size * (4 + self.size / 50)
+
+    @lazy
+    def centre(self) -> float:
+        """A reference energy. Measuring from it keeps a large common offset out of the rounding."""
+        return float(self.onsite[self.onsite.argmax()] + self.onsite[self.onsite.argmin()]) / 2
+
+    @lazy
+    def hopping_sums(self) -> Array:
+        """Σ_j |H_ij| over j ≠ i."""
+        if isinstance(self.source, Chain):
+            strength = np.concatenate([[0.0], np.abs(self.source.hopping), [0.0]])
+            return strength[1:] + strength[:-1]
+        if isinstance(self.source, np.ndarray):
+            strength = np.abs(self.source)
+            np.fill_diagonal(strength, 0.0)
+            return strength.sum(axis=1)
+        rows, columns, values = self.bonds
+        return np.bincount(np.concatenate([rows, columns]), np.tile(np.abs(values), 2), self.size).astype(float)
+
+    @lazy
+    def spectral_width(self) -> float:
+        """An upper bound on the distance between the extreme eigenvalues of H."""
+        detuning = self.onsite - self.centre
+        return float((detuning + self.hopping_sums).max() - (detuning - self.hopping_sums).min())
+
+    @lazy
+    def bonds(self) -> tuple[Array, Array, Array]:
+        """i, j and H_ij for every bond with i < j."""
+        entries = self.sparse.tocoo()
+        upper = (entries.row < entries.col) & (entries.data != 0)
+        return entries.row[upper].astype(np.int64), entries.col[upper].astype(np.int64), entries.data[upper]
+
+    def element(self, i: int, j: int) -> complex:
+        """H_ij for i ≠ j."""
+        if not isinstance(self.source, Chain):
+            return complex(self.source[i, j])
+        hopping = complex(self.source.hopping[min(i, j)]) if abs(i - j) == 1 else 0j
+        return hopping if i < j else hopping.conjugate()
+
+    def neighbours(self, site: int) -> list[int]:
+        if isinstance(self.source, Chain):
+            return [j for j in (site - 1, site + 1) if 0 <= j < self.size and self.element(site, j)]
+        if isinstance(self.source, np.ndarray):
+            linked = np.flatnonzero(self.source[site])
+        else:
+            linked = self.source.indices[self.source.indptr[site] : self.source.indptr[site + 1]]
+        return [j for j in linked.tolist() if j != site]
+
+    @lazy
+    def rates(self) -> Array:
+        """γ on each site."""
+        return self.on_sites(self.contacts.rates)
+
+    @lazy
+    def damping(self) -> Array:
+        """γ + κ on each site."""
+        return self.rates + self.dephasing
+
+    @lazy
+    def is_dephased(self) -> bool:
+        return bool(np.count_nonzero(self.dephasing))
+
+    @lazy
+    def levels(self) -> Array:
+        """The distinct occupations of the reservoirs, rising."""
+        return np.array(sorted(set(self.contacts.occupations.tolist())))
+
+    @lazy
+    def reservoirs(self) -> dict[int, Array]:
+        """The contacts of each reservoir that has any."""
+        members: dict[int, list[int]] = {}
+        for contact, owner in enumerate(self.contacts.owners.tolist()):
+            members.setdefault(owner, []).append(contact)
+        return {owner: np.array(contacts) for owner, contacts in members.items()}
+
+    def on_sites(self, per_contact: Array) -> Array:
+        return np.bincount(self.contacts.sites, per_contact, self.size).astype(float, copy=False)
+
+    def effective_hamiltonian(self, uniform_damping: float = 0.0) -> Array:
+        """Dense H_eff, measured from `centre` and with a uniform part of the damping left out."""
+        matrix = self.dense().astype(complex)
+        np.fill_diagonal(matrix, self.onsite - self.centre - 0.5j * (self.rates + (self.dephasing - uniform_damping)))
+        return matrix
+
+    @lazy
+    def chain(self) -> Chain | None:
+        """The chain that H describes in some numbering of its sites, if there is one."""
+        if isinstance(self.source, Chain):
+            return self.source
+        if self.bond_count >= self.size:
+            return None
+        hopping = self.source.diagonal(1)
+        if np.count_nonzero(hopping) == self.bond_count:
+            order = np.arange(self.size)
+            return Chain(self.onsite, np.array(hopping), order, order)
+        from scipy.sparse.csgraph import breadth_first_order
+
+        degrees = np.bincount(np.concatenate(self.bonds[:2]), minlength=self.size)
+        if degrees.max() > 2 or len(self.components) > 1:
+            return None
+        order = breadth_first_order(abs(self.sparse), degrees.argmin(), return_predecessors=False).astype(np.int64)
+        return Chain(self.onsite[order], self.sparse[order[:-1], order[1:]], order, np.argsort(order))
+
+    @lazy
+    def components(self) -> list[Array]:
+        """The sites of each connected part."""
+        if self.bond_count == self.size * (self.size - 1) // 2:
+            return [np.arange(self.size)]
+        if isinstance(self.source, Chain):
+            if self.bond_count == self.size - 1:
+                return [self.source.order]
+            return np.split(self.source.order, np.flatnonzero(self.source.hopping == 0) + 1)
+        from scipy.sparse.csgraph import connected_components
+
+        labels = connected_components(self.sparse != 0, directed=False)[1]
+        return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+    def part(self, sites: Array) -> tuple["Network", Array]:
+        """The network on these rising sites, and which of the contacts it keeps."""
+        kept = np.flatnonzero(np.isin(self.contacts.sites, sites))
+        contacts = Contacts(*(column[kept] for column in self.contacts))
+        contacts = contacts._replace(sites=np.searchsorted(sites, contacts.sites))
+        return Network(self.matrix[sites][:, sites], self.dephasing[sites], contacts), kept

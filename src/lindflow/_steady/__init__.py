@@ -1,0 +1,1 @@
+"""Steady states: one file for each method, and `solve` to choose among them."""

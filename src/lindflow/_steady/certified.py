@@ -1,0 +1,153 @@
+"""Choosing a solver for a connected network, and letting out only the numbers that are right."""
+
+from collections.abc import Callable, Iterator
+from types import ModuleType
+
+import numpy as np
+
+from lindflow._errors import AccuracyError, ModelError
+from lindflow._limits import fits_in_memory, require_memory, require_time
+from lindflow._model.network import Network
+from lindflow._steady import closed_form, general, modes, precise, resistors
+from lindflow._steady.solution import Declined, Equilibrium, Estimate, Solution
+from lindflow._types import Array
+
+METHODS: dict[str, ModuleType] = {
+    "closed_form": closed_form,
+    "network": resistors,
+    "modes": modes,
+    "general": general,
+    "precise": precise,
+}
+"""Each module has NEEDS, cost (seconds, or None where it does not apply), memory (bytes) and solve."""
+
+_BRIEF_SECONDS = 2.0  # for telling a tiny current from one that vanishes
+
+
+def _candidates(network: Network, method: str, rtol: float) -> Iterator[str]:
+    """The methods worth trying, cheapest first."""
+    if method != "auto":
+        cost = METHODS[method].cost(network, rtol)
+        if cost is None:
+            raise ModelError(f"method {method!r} needs {METHODS[method].NEEDS}; use method='auto'")
+        _require_feasible(network, method, cost, rtol)
+        yield method
+        return
+    tried = []
+    for name in ("closed_form", "modes"):  # nothing is cheaper where these apply, and small systems skip the planning
+        if (cost := METHODS[name].cost(network, rtol)) is not None:
+            _require_feasible(network, name, cost, rtol)
+            tried.append(name)
+            yield name
+    costs = {name: cost for name in ("network", "general") if (cost := METHODS[name].cost(network, rtol)) is not None}
+    ranked = sorted(costs, key=costs.__getitem__)
+    for name in ranked:
+        limit = precise.PATIENCE_SECONDS + 10 * costs[ranked[0]] * (not tried or tried[-1] in costs)
+        if fits_in_memory(METHODS[name].memory(network, rtol)) and (not tried or costs[name] <= limit):
+            if not tried:
+                _require_feasible(network, name, costs[name], rtol)
+            tried.append(name)
+            yield name
+    if not tried:
+        leanest = min(costs, key=lambda name: METHODS[name].memory(network, rtol))
+        _require_feasible(network, leanest, costs[leanest], rtol)
+    if precise.cost(network, rtol) <= precise.PATIENCE_SECONDS:
+        yield "precise"
+
+
+def _require_feasible(network: Network, method: str, cost: float, rtol: float) -> None:
+    job = f"The steady state of {network.size:,} sites by method {method!r}"
+    advice = "Use fewer sites. Long chains and strips are cheap if every site dephases, and not too weakly."
+    require_memory(METHODS[method].memory(network, rtol), job, advice)
+    require_time(cost, job, advice)
+
+
+class Certified:
+    """The steady state of a connected network. A question that its solution cannot settle goes to a sharper solver."""
+
+    def __init__(self, network: Network, method: str, rtol: float, dark: tuple[Array, float] | None = None) -> None:
+        self._rtol = rtol
+        self._sharper: dict[str, Solution | None] = {}
+        self._may_sharpen = dark is None
+        if len(network.levels) < 2:
+            if method != "auto" and len(network.levels):
+                next(_candidates(network, method, rtol))
+            self.solution: Solution = Equilibrium(network)
+            self.method, self.error = "equilibrium" if method == "auto" else method, 0.0
+            return
+        if dark is not None and method not in ("auto", "general"):
+            raise ModelError(f"method {method!r} cannot treat dark modes; use method='auto'")
+        failures = []
+        for self.method in _candidates(network, method if dark is None else "general", rtol):
+            try:
+                with np.errstate(all="ignore"):  # overflow and NaN show in the error estimate
+                    solve = METHODS[self.method].solve
+                    self.solution = solve(network, rtol) if dark is None else solve(network, rtol, dark)
+                    self.error = float(self.solution.error(rtol))
+            except Declined as reason:
+                failures.append(f"{self.method!r}: {reason}")
+                continue
+            if self.error <= rtol:
+                return
+            failures.append(f"{self.method!r}: estimated error {self.error:.1e}")
+        advice = "use fewer sites, so that higher precision is practical" if method == "auto" else "use method='auto'"
+        raise AccuracyError(
+            f"The steady state of {network.size:,} sites cannot be found to rtol = {rtol:g} ({'; '.join(failures)}). "
+            f"Raise rtol, or {advice}."
+        )
+
+    def _sharpened(self, name: str, patience: float) -> Solution | None:
+        network, module = self.solution.network, METHODS[name]
+        if name not in self._sharper and self._may_sharpen and self.method != "precise":
+            if module.cost(network, 0.0) > patience or not fits_in_memory(module.memory(network, 0.0)):
+                return None
+            try:
+                with np.errstate(all="ignore"):
+                    self._sharper[name] = module.solve(network, 0.0)
+            except Declined:
+                self._sharper[name] = None
+        return self._sharper.get(name)
+
+    def _settle(self, question: Callable[[Solution], Estimate], atol: float, scale: float, what: str) -> float:
+        """The answer to `rtol` or `atol`; or zero, if it cannot be told from zero and is negligible beside `scale`."""
+        best = question(self.solution)
+        for name in ("general", "precise", None):
+            if best.error <= max(self._rtol * abs(best.value), atol):
+                return best.value
+            may_vanish = abs(best.value) <= best.error <= self._rtol * scale
+            if may_vanish and name is None:
+                return 0.0
+            patience = _BRIEF_SECONDS if may_vanish else precise.PATIENCE_SECONDS
+            if name is not None and (solution := self._sharpened(name, patience)) is not None:
+                best = min(best, question(solution), key=lambda estimate: estimate.error)
+        if abs(best.value) + best.error < 1e-250:
+            raise AccuracyError(
+                f"{what} is too small for double precision: below {max(abs(best.value) + best.error, 1e-300):.0e}. "
+                "Pass atol=1e-250 to accept it as it is."
+            )
+        raise AccuracyError(
+            f"{what} is {best.value:.3e} ± {best.error:.1e}, short of rtol = {self._rtol:g}. "
+            f"Pass atol={10 * best.error:.0e} to accept that."
+        )
+
+    def inflow(self, contacts: Array, atol: float) -> float:
+        solution = self.solution
+        current = solution.inflow(contacts)
+        if current.relative_error <= self._rtol:
+            return current.value
+        scale = 0.0 if solution.is_one_way(contacts) else solution.throughput
+        return self._settle(lambda each: each.inflow(contacts), atol, scale, "The current")
+
+    def bond_current(self, i: int, j: int, atol: float) -> float:
+        return self._settle(lambda each: each.bond_current(i, j), atol, self.solution.throughput, "The bond current")
+
+    def energy_inflow(self, contacts: Array, atol: float) -> float:
+        scale = self.solution.throughput * self.solution.network.spectral_width
+        return self._settle(lambda each: each.energy_inflow(contacts), atol, scale, "The energy current")
+
+    @property
+    def populations(self) -> Array:
+        return self.solution.populations
+
+    def block(self, sites: Array) -> Array:
+        return self.solution.block(sites)

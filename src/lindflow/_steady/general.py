@@ -1,0 +1,137 @@
+"""Any Hamiltonian with any dephasing, O(L³): iterative refinement around an approximate inverse.
+
+The state is kept as a sum of two doubles and its residual is computed to match, so each step gains digits until about
+thirty are right. The size of the last correction is the error estimate.
+"""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from lindflow._kernels.products import product
+from lindflow._model.network import Network
+from lindflow._progress import progress
+from lindflow._steady.inverse import Inverse, may_be_low_rank
+from lindflow._steady.solution import Declined, Estimate, Solution
+from lindflow._types import EPS, Array
+
+NEEDS = "nothing"
+_MOST_STEPS = 25
+_CHEAP_RESIDUAL = 3e7  # multiplications
+
+
+def cost(network: Network, rtol: float) -> float:
+    per_cube = 2.5e-9 if may_be_low_rank(network) else 8e-9 if network.is_dephased else 3.5e-9
+    return 1e-3 + per_cube * float(network.size) ** 3
+
+
+def memory(network: Network, rtol: float) -> float:
+    real = may_be_low_rank(network) and not np.iscomplexobj(network.matrix)
+    return (160.0 if real else 200.0) * float(network.size) ** 2
+
+
+def _two_sum(a: Array, b: Array | float) -> tuple[Array, Array]:
+    """a + b, and what its rounding lost."""
+    result = a + b
+    absorbed = result - a
+    return result, (a - (result - absorbed)) + (b - absorbed)
+
+
+class DenseSolution(Solution):
+    """ρ = (lowest occupation) + high + low, with the same absolute error in every element."""
+
+    def __init__(self, network: Network, high: Array, low: Array, error: float, dark: bool) -> None:
+        self._high, self._low, self._error = high, low, error
+        contacts, lowest = network.contacts, network.levels[0]
+        populations = np.clip(lowest + high.diagonal().real, lowest, network.levels[-1])
+        target, target_low = _two_sum(contacts.occupations, -lowest)
+        deficit = target - high.diagonal().real[contacts.sites] + (target_low - low.diagonal().real[contacts.sites])
+        currents = contacts.rates * deficit
+        inflows = np.column_stack([currents, contacts.rates * error + 2 * EPS * np.abs(currents)])
+        scale = float(populations.max() if dark else populations.min())  # dark modes may leave a site empty
+        super().__init__(network, populations, 2 * EPS + error / scale if scale > 0 else math.inf, inflows)
+
+    def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:
+        hopping, high, low = self.network.element(j, i), self._high[i, j], self._low[i, j]
+        a, b = Fraction(hopping.real), Fraction(hopping.imag)
+        x, y = Fraction(high.real) + Fraction(low.real), Fraction(high.imag) + Fraction(low.imag)
+        real, imaginary = float(a * x - b * y), float(a * y + b * x)
+        error = abs(hopping) * self._error
+        return Estimate(real, error + EPS * abs(real)), Estimate(imaginary, error + EPS * abs(imaginary))
+
+    def block(self, sites: Array) -> Array:
+        return self._high[np.ix_(sites, sites)]
+
+
+def plain_derivative(network: Network, spdm: Array) -> Array:
+    """dρ/dt without the reservoirs' feed, in double precision."""
+    if network.is_dense:
+        hopping = network.dense().copy()
+        np.fill_diagonal(hopping, 0.0)
+    else:
+        hopping = network.sparse.copy()
+        hopping.setdiag(0.0)
+    half = product(hopping, spdm)
+    half *= -1j
+    flows = half.diagonal().real.copy()
+    half += (-1j * (network.onsite - network.centre) - network.damping / 2)[:, None] * spdm
+    np.fill_diagonal(half, flows - network.rates / 2 * spdm.diagonal().real)
+    half += half.conj().T
+    return half
+
+
+def _refinements(network: Network, inverse: Inverse, dark_error: float | None) -> Iterator[Solution]:
+    """Better and better solutions, until the corrections stop shrinking."""
+    contacts = network.contacts
+    targets = np.array(_two_sum(contacts.occupations, -network.levels[0]))
+    feed = network.on_sites(contacts.rates * targets[0])
+    high = inverse(feed, 1e-11)
+    low = np.broadcast_to(0j, high.shape)
+    scale = float(high.diagonal().real.max())
+    # With a large dense H the exact residual is dear, so the first check goes without it.
+    plain = network.bond_count * network.size > _CHEAP_RESIDUAL and network.is_dense
+    previous, floor = math.inf, 0.0
+    for _ in range(_MOST_STEPS):
+        if plain:
+            residual = plain_derivative(network, high)
+            residual[np.diag_indices(network.size)] += feed
+        else:
+            from lindflow._kernels.residual import exact_residual
+
+            baths = (contacts.sites, contacts.rates, targets)
+            residual = exact_residual(network.sparse, baths, network.dephasing, high, np.require(low, None, "CW"))
+        correction = inverse(residual, 1e-3 if plain else 1e-6)
+        del residual
+        size = float(np.abs(correction).max())
+        if not size < 0.3 * previous:
+            return
+        if plain:
+            high += correction
+            error, plain = 4 * (size + EPS * scale), False
+        else:
+            correction += low
+            high, low = _two_sum(high, correction)
+            floor = floor or 16 * EPS * (size + EPS * scale)
+            error, previous = 2 * size + floor, size
+        del correction
+        if dark_error is not None:
+            error += dark_error * scale
+        yield DenseSolution(network, high, low, error, dark_error is not None)
+        if size <= floor:
+            return
+
+
+def solve(network: Network, rtol: float, dark: tuple[Array, float] | None = None) -> Solution:
+    """Refines until `rtol` is met or no digit can be gained. `dark` holds the dark modes and their error."""
+    with progress(f"Steady state of {network.size:,} sites") as task:
+        inverse = Inverse(network, task, None if dark is None else dark[0])
+        inverse.require_equilibrium()
+        solution = None
+        for solution in _refinements(network, inverse, None if dark is None else dark[1]):
+            if solution.error(rtol) <= rtol:
+                break
+    if solution is None:
+        raise Declined("the refinement did not converge")
+    return solution

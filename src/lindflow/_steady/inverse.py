@@ -1,0 +1,154 @@
+"""An approximate inverse of the SPDM equation for any network, O(L³) for each use.
+
+Without the term diag(κ ρ_jj) the equation is a Lyapunov equation. Let P be the map from a diagonal source to the
+populations of its solution. The populations then solve n − P(κ n) = (those of the source alone), which takes a few
+dozen Krylov steps when preconditioned by the classical rate equation.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lindflow._kernels.krylov import RecyclingSolver
+from lindflow._kernels.lyapunov import LowRankLyapunov, Lyapunov, factorise
+from lindflow._kernels.products import abs2, congruence
+from lindflow._kernels.quadrature import frequency_count
+from lindflow._model.network import Network
+from lindflow._progress import Task, interruptible
+from lindflow._steady.solution import Declined
+from lindflow._types import EPS, Array, Matrix
+
+_QUADRATURE_TOLERANCE = 1e-11
+_MOST_KRYLOV_STEPS = 600
+
+
+def _uniform_dephasing(network: Network) -> float:
+    return float(network.dephasing.min())
+
+
+def may_be_low_rank(network: Network, width: float | None = None) -> bool:
+    """Whether H_eff differs from a Hermitian matrix on few enough sites, for a spectrum of this width."""
+    shift = _uniform_dephasing(network)
+    if shift == 0 or network.size < 200:
+        return False
+    extra = network.rates + (network.dephasing - shift)
+    half_width = (network.spectral_width if width is None else width) / 2
+    terms = np.count_nonzero(extra) * frequency_count(half_width, shift, shift + extra.max(), _QUADRATURE_TOLERANCE)
+    # Gershgorin's bound can be several times too wide, so it is only asked to come close.
+    return terms <= network.size * (4 if width is None else 2)
+
+
+def _lyapunov(network: Network, dark: Array | None) -> Lyapunov:
+    shift = _uniform_dephasing(network)
+    if dark is None and may_be_low_rank(network):
+        hamiltonian = network.dense().copy()
+        np.fill_diagonal(hamiltonian, network.onsite - network.centre)
+        energies, vectors = interruptible(np.linalg.eigh, hamiltonian)
+        if may_be_low_rank(network, energies[-1] - energies[0]):
+            extra = network.rates + (network.dephasing - shift)
+            sites = np.flatnonzero(extra)
+            return LowRankLyapunov(energies, vectors, shift, sites, extra[sites], _QUADRATURE_TOLERANCE)
+    matrix = network.effective_hamiltonian(shift)
+    if dark is not None:  # damping the dark modes leaves the others as they are, and makes the equation regular
+        matrix -= 0.5j * network.spectral_width * (dark @ dark.conj().T)
+    return factorise(matrix, shift)
+
+
+def hopping_rates(hopping: Array, detuning: Array, width: Array) -> Array:
+    """The golden-rule rate across a bond whose coherence decays at the rate `width`."""
+    return 2 * abs2(hopping) * width / (width**2 + detuning**2)
+
+
+def rate_equation_solver(rates: Matrix, losses: Array) -> Callable[[Array], Array]:
+    """Solves (Laplacian of the symmetric `rates` + diag(losses)) x = b."""
+    import scipy.linalg
+    import scipy.sparse.linalg
+
+    diagonal = (rates.sum(axis=1) + losses) * (1 + 16 * EPS)  # never singular, however weak a link is
+    if isinstance(rates, np.ndarray):
+        np.fill_diagonal(np.negative(rates, out=rates), diagonal)
+        factors = scipy.linalg.lu_factor(rates.T, overwrite_a=True, check_finite=False)
+        return lambda source: scipy.linalg.lu_solve(factors, source, check_finite=False)
+    return scipy.sparse.linalg.splu((scipy.sparse.diags_array(diagonal) - rates).tocsc()).solve
+
+
+def _classical_solver(network: Network, losses: Array) -> Callable[[Array], Array]:
+    import scipy.sparse
+
+    half = np.maximum(network.damping, network.dephasing.mean()) / 2
+    if network.is_dense:
+        rates = hopping_rates(network.dense(), network.onsite[:, None] - network.onsite, half[:, None] + half)
+        np.fill_diagonal(rates, 0.0)
+        return rate_equation_solver(rates, losses)
+    i, j, hopping = network.bonds
+    values = hopping_rates(hopping, network.onsite[i] - network.onsite[j], half[i] + half[j])
+    upper = scipy.sparse.coo_array((values, (i, j)), shape=(network.size,) * 2)
+    return rate_equation_solver(upper + upper.T, losses)
+
+
+class Inverse:
+    """Gives ρ with dρ/dt = 0 when the reservoirs' feed is replaced by any Hermitian source.
+
+    `dark` holds the dark modes as columns. The result has no weight on them.
+    """
+
+    def __init__(self, network: Network, task: Task, dark: Array | None = None) -> None:
+        self._network, self._task, self._dark = network, task, dark
+        self.lyapunov = _lyapunov(network, dark)
+        if not self.lyapunov.resolved:
+            raise Declined("some modes decay too slowly for double precision")
+        self._dephased = np.flatnonzero(network.dephasing)
+        self._dark_weight = np.zeros(network.size) if dark is None else abs2(dark).sum(axis=1)
+        self._direct: Array | None = None
+        if network.is_dephased:
+            response = self.lyapunov.response(self._dephased)
+            if response is None:
+                self._classical = _classical_solver(network, network.rates + network.spectral_width * self._dark_weight)
+                self._krylov = RecyclingSolver(self._apply, len(self._dephased), _MOST_KRYLOV_STEPS)
+            else:
+                self._direct = np.eye(len(response)) - response * network.dephasing[self._dephased]
+
+    def _scattered(self, populations: Array) -> Array:
+        """κ n as a source on all sites, from the populations of the dephased ones."""
+        source = np.zeros(self._network.size)
+        source[self._dephased] = self._network.dephasing[self._dephased] * populations
+        return source
+
+    def _precondition(self, populations: Array) -> Array:
+        return populations + self._classical(self._scattered(populations))[self._dephased]
+
+    def _apply(self, populations: Array) -> Array:
+        self._task.advance()
+        return self._precondition(populations - self.lyapunov.populations(self._scattered(populations))[self._dephased])
+
+    def _feedback(self, unscattered: Array, tolerance: float) -> Array:
+        """The populations of the dephased sites, from those that the source gives before any dephasing event."""
+        if self._direct is not None:
+            try:
+                return np.linalg.solve(self._direct, unscattered[self._dephased])
+            except np.linalg.LinAlgError:
+                raise Declined("the populations relax too slowly for double precision") from None
+        populations = self._krylov.solve(self._precondition(unscattered[self._dephased]), tolerance)
+        if populations is None:
+            raise Declined(f"the populations did not converge in {_MOST_KRYLOV_STEPS} steps")
+        return populations
+
+    def __call__(self, source: Array, tolerance: float) -> Array:
+        self._task.advance()
+        solution = self.lyapunov.solve(source)
+        if self._network.is_dephased:
+            populations = self._feedback(self.lyapunov.diagonal(solution), tolerance)
+            solution += self.lyapunov.solve(self._scattered(populations))
+        spdm = self.lyapunov.to_sites(solution)
+        if self._dark is not None:
+            spdm = congruence(np.eye(len(spdm)) - self._dark @ self._dark.conj().T, spdm)
+        return spdm
+
+    def require_equilibrium(self) -> None:
+        """Full reservoirs must fill every mode. One that rounding has cut off would pass any test of the residual."""
+        populations = self.lyapunov.populations(self._network.rates)
+        if self._network.is_dephased:
+            scattered = self._scattered(self._feedback(populations, 1e-3 / self._network.size))
+            populations += self.lyapunov.populations(scattered)
+        if not np.abs(populations + self._dark_weight - 1).sum() < 0.2:
+            raise Declined("some modes fill too slowly for double precision")

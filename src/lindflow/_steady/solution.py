@@ -1,0 +1,128 @@
+"""What a solver returns: numbers together with their uncertainties."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lindflow._lazy import lazy
+from lindflow._model.network import Network
+from lindflow._types import EPS, Array
+
+UNDERFLOW = 1e-280
+"""Below this share of the bias, a population or a current has no relative accuracy."""
+
+
+class Declined(Exception):
+    """A solver cannot give a trustworthy answer for this network; the argument says why."""
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float  # absolute
+
+    @property
+    def relative_error(self) -> float:
+        return self.error / abs(self.value) if self.value else math.inf if self.error else 0.0
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(factor * self.value, abs(factor) * self.error)
+
+
+def summed(terms: Iterable[Sequence[float]]) -> Estimate:
+    values, error = [], 0.0
+    for term in terms:
+        values.append(term[0])
+        error += term[1] + EPS * abs(term[0])
+    return Estimate(math.fsum(values) if math.isfinite(error) else math.nan, error)
+
+
+class Solution(ABC):
+    """The steady state of a connected network.
+
+    `inflows` has a row (value, error) for each contact, and `population_error` is relative.
+    """
+
+    def __init__(self, network: Network, populations: Array, population_error: float, inflows: Array) -> None:
+        self.network = network
+        self.populations = populations
+        self.population_error = population_error
+        self.inflows = inflows
+
+    @abstractmethod
+    def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:
+        """The real and the imaginary part of H_ji ρ_ij."""
+
+    @abstractmethod
+    def block(self, sites: Array) -> Array:
+        """ρ on these distinct sites. The caller puts in the diagonal."""
+
+    def inflow(self, contacts: Array) -> Estimate:
+        return summed(self.inflows.take(contacts, axis=0).tolist())
+
+    def bond_current(self, i: int, j: int) -> Estimate:
+        chain = self.network.chain
+        if chain is None:
+            return self.coherence(i, j)[1].times(2)
+        # A bond of a chain carries what the reservoirs on either side of it supply.
+        start, end = chain.position[i], chain.position[j]
+        behind = chain.position[self.network.contacts.sites] <= min(start, end)
+        sides = self.inflow(np.flatnonzero(behind)), self.inflow(np.flatnonzero(~behind)).times(-1)
+        return min(sides, key=lambda side: side.error).times(1 if start < end else -1)
+
+    def energy_inflow(self, contacts: Array) -> Estimate:
+        network, terms = self.network, []
+        for contact in contacts.tolist():
+            site, rate = int(network.contacts.sites[contact]), float(network.contacts.rates[contact])
+            terms.append(Estimate(*self.inflows[contact].tolist()).times(float(network.onsite[site])))
+            terms += [self.coherence(site, other)[0].times(-rate) for other in network.neighbours(site)]
+        return summed(terms)
+
+    @lazy
+    def throughput(self) -> float:
+        """The current that the reservoirs are certain to exchange."""
+        return float(np.maximum(np.abs(self.inflows[:, 0]) - self.inflows[:, 1], 0).sum()) / 2
+
+    def is_one_way(self, contacts: Array) -> bool:
+        """Whether these are all among the fullest baths, or all among the emptiest, so that nothing can cancel."""
+        own = set(self.network.contacts.occupations[contacts].tolist())
+        return own in ({self.network.levels[0]}, {self.network.levels[-1]})
+
+    def underflows(self, contacts: Array, current: Estimate) -> bool:
+        bias = self.network.levels[-1] - self.network.levels[0]
+        smallest = UNDERFLOW * max(1.0, bias * self.network.contacts.rates[contacts].sum())
+        return bool(abs(current.value) + current.error < smallest)
+
+    def error(self, rtol: float) -> float:
+        """The largest relative error of the populations and the reservoirs' currents.
+
+        Currents that may be zero or that underflow are left out here, and judged when they are asked for.
+        """
+        worst = self.population_error
+        for contacts in self.network.reservoirs.values():
+            current = self.inflow(contacts)
+            if math.isnan(current.value + current.error + worst):
+                return math.inf
+            error = current.relative_error
+            excused = error > rtol and (
+                self.underflows(contacts, current)
+                or (current.error <= rtol * self.throughput and not self.is_one_way(contacts))
+            )
+            worst = worst if excused else max(worst, error)
+        return worst
+
+
+class Equilibrium(Solution):
+    """Without a bias, every mode has the reservoirs' occupation."""
+
+    def __init__(self, network: Network) -> None:
+        occupation = network.levels[0] if len(network.levels) else 0.0
+        super().__init__(network, np.full(network.size, occupation), 0.0, np.zeros((len(network.contacts.sites), 2)))
+
+    def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:
+        return Estimate(0.0, 0.0), Estimate(0.0, 0.0)
+
+    def block(self, sites: Array) -> Array:
+        return np.zeros((len(sites), len(sites)), complex)

@@ -1,0 +1,46 @@
+"""The public entry to the steady-state solvers."""
+
+from numpy.typing import ArrayLike
+
+from lindflow._model import checks
+from lindflow._model.matrices import initial_state
+from lindflow._model.system import System, network_of
+from lindflow._steady.assembled import Assembled
+from lindflow._steady.certified import METHODS, Certified
+from lindflow._steady.dark import is_surely_bright
+from lindflow._steady.state import State
+
+
+def steady_state(system: System, initial: ArrayLike | None = None, method: str = "auto", rtol: float = 1e-8) -> State:
+    """Solve `0 = −i(H_eff ρ − ρ H_eff†) + diag(κ_j ρ_jj + γ_j n̄_j)`, where `H_eff = H − (i/2) diag(γ + κ)`.
+
+    Args:
+        system: The system.
+        initial: Matters only if there are dark modes. The result is then the state reached from this one, averaged
+            over time. A number (that population on each site), populations (L,), or an SPDM (L, L).
+        method: `"auto"` tries the solvers that apply, cheapest first, until one meets `rtol`. Or name one:
+            `"closed_form"`, `"network"`, `"modes"`, `"general"` or `"precise"`.
+        rtol: The relative error allowed in each population and current.
+
+    Raises:
+        NotUniqueError: If there are dark modes and no `initial`.
+        AccuracyError: If `rtol` cannot be met.
+        TooLargeError: If the work does not fit in memory, or would take hours.
+
+    Examples:
+        >>> state = lf.steady_state(lf.chain(4, dephasing=1.0))
+        >>> state.current("left"), state.current((2, 1))
+        (0.1, -0.1)
+        >>> state.populations
+        array([0.9, 0.6, 0.4, 0.1])
+    """
+    network = network_of(system)
+    checks.choice("method", method, ("auto", *METHODS))
+    rtol = checks.tolerance(rtol)
+    start = None if initial is None else initial_state(initial, system.size, system.statistics)
+    if len(network.components) == 1 and is_surely_bright(network, network.contacts.sites):
+        return State(
+            system, Certified(network, method, rtol), gaussian=not network.is_dephased or len(network.levels) < 2
+        )
+    answers = Assembled(network, start, method, rtol)
+    return State(system, answers, gaussian=answers.is_gaussian)
