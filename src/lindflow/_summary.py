@@ -22,6 +22,12 @@ def abridged(values: Array, spec: str = ".6g") -> str:
     return f"{abridged(values[:3], spec)}, ..., {abridged(values[-3:], spec)}"
 
 
+def tabulated(title: str, rows: list[tuple[str, str]]) -> str:
+    rows = [(plain(label), plain(value)) for label, value in rows]
+    width = max((len(label) for label, _ in rows), default=0)
+    return "\n".join([title, *(f"  {label:<{width}}  {value}" for label, value in rows)])
+
+
 class Summarised:
     """Prints as a title and a table of labelled values."""
 
@@ -31,10 +37,7 @@ class Summarised:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        title, rows = self._summary()
-        rows = [(plain(label), plain(value)) for label, value in rows]
-        width = max((len(label) for label, _ in rows), default=0)
-        return "\n".join([title, *(f"  {label:<{width}}  {value}" for label, value in rows)])
+        return tabulated(*self._summary())
 
     def _repr_html_(self) -> str:
         # Notebooks typeset whatever stands between dollar signs, except inside <pre>.

@@ -2,8 +2,8 @@
 
 The kernels work on a window of sites and fill the rows `first` to `first + len(reach)` of it. Conductances are kept as
 bands: `forward[r, d]` is C_ij and `backward[r, d]` is C_ji, for i = first + r and j = i + 1 + d. `reach[r]` counts the
-entries in use, at most `longest`. A row ends where its terms are negligible beside the weakest cut that they cross, so that a bottleneck
-keeps its digits.
+entries in use, at most `longest`. A row ends where its terms are negligible beside the weakest cut that they
+cross, so that a bottleneck keeps its digits.
 """
 
 import numpy as np

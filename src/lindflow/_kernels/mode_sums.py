@@ -99,7 +99,7 @@ def _faint_fractions(
 def _halves(
     peak: Lanes, hopping: Array, left: Array, right: Array, source: Array, vector: Array, x: Array
 ) -> tuple[Lanes, Lanes]:
-    """Fill x with the solution for the source −i S v in every row but the peak's, where x = 0. Returns v†x and |v|·|x|."""
+    """Fill x with the response to −i S v in every row but the peak's, where x = 0. Returns v†x and |v|·|x|."""
     last = len(source) - 1
     inflow = spread(0j)
     for i in range(last + 1):
@@ -155,8 +155,8 @@ def sum_modes(
         if len(sources):
             for s in range(len(sources)):
                 feed = spread(0.0)
-                for i in contacts:
-                    feed += sources[s, i] * abs2(get(vector, i))
+                for contact in contacts:
+                    feed += sources[s, contact] * abs2(get(vector, contact))
                 store(fractions, s * WIDTH, feed / (decay * norm))
             for lane in range(WIDTH):
                 if decays[first - start + lane] < _FAINT:

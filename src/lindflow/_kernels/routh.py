@@ -34,7 +34,7 @@ def _recurrence(polynomial: Any) -> tuple[Any, list[tuple[Any, Any]]]:
     upper = objects([value.real for value in coefficients])
     half_damping = coefficients[1].imag
     lower = objects([value.imag for value in coefficients[1:]]) / half_damping
-    steps = []
+    steps: list[tuple[Any, Any]] = []
     while len(lower) > 1:
         centre = lower[1] - upper[1]
         remainder = np.append(lower[2:], 0) - lower[1:] * centre - upper[2:]

@@ -166,7 +166,7 @@ def flushed(value: Lanes) -> Lanes:
 
 @kernel
 def spread_from_peak(peak: Lanes, hopping: Array, left: Array, right: Array, vector: Array) -> None:
-    """The wave that is 1 at the peak and solves every other row. It takes products alone, so tails keep their digits."""
+    """The wave that is 1 at the peak and solves every other row. It only multiplies, so tails keep their digits."""
     last = len(hopping)
     value = spread(1.0 + 0j)
     put(vector, 0, value)

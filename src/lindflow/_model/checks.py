@@ -119,3 +119,12 @@ def generator(seed: Any) -> np.random.Generator:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise ModelError(f"seed must be None, a non-negative integer or a NumPy Generator, got {shown(seed)}") from None
+
+
+def times(value: Any, name: str = "times") -> Array:
+    instants = np.atleast_1d(numbers(name, value, minimum=0.0))
+    if instants.ndim > 1 or len(instants) == 0:
+        raise ModelError(f"{name} must be a list of at least one time, got shape {instants.shape}")
+    if len(falls := np.flatnonzero(np.diff(instants) < 0)):
+        raise ModelError(f"{name} must not decrease, but {instants[falls[0] + 1]} follows {instants[falls[0]]}")
+    return instants

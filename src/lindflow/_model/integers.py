@@ -1,9 +1,13 @@
-"""A network in exact integers, in a unit small enough to hold every input."""
+"""A network without rounding: in integers of a unit small enough to hold every input, or in wide floats."""
 
 from typing import NamedTuple
 
+import numpy as np
+
 from lindflow._kernels.exact import IntegerMatrix, common_exponent, scaled
+from lindflow._kernels.multiprecision import widened
 from lindflow._model.network import Network
+from lindflow._types import Array
 
 
 class IntegerNetwork(NamedTuple):
@@ -38,3 +42,12 @@ def in_integers(network: Network) -> IntegerNetwork:
         effective[position[site], position[site]] = (real, imaginary - rate // 2)
     matrices = IntegerMatrix(network.size, entries), IntegerMatrix(network.size, effective)
     return IntegerNetwork(exponent, position, *matrices, dephasing, rates)
+
+
+def wide_effective_hamiltonian(network: Network) -> Array:
+    """H_eff from the network's centre, as FLINT numbers of the precision in force."""
+    matrix = widened(network.dense())
+    diagonal = matrix.diagonal() - network.centre - widened(network.dephasing) * 0.5j
+    np.subtract.at(diagonal, network.contacts.sites, widened(network.contacts.rates) * 0.5j)
+    np.fill_diagonal(matrix, diagonal)
+    return matrix

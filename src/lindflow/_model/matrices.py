@@ -23,7 +23,7 @@ def is_sparse(value: Any) -> bool:
 def hermitian(name: str, value: Any) -> Matrix:
     """An exactly Hermitian private copy: CSR if `value` is sparse, dense otherwise."""
     single = getattr(value, "dtype", None) in (np.float32, np.complex64)
-    matrix = _sparse_copy(name, value) if is_sparse(value) else numbers(name, value, allow_complex=True)
+    matrix: Matrix = sparse_copy(name, value) if is_sparse(value) else numbers(name, value, allow_complex=True)
     _require_square(name, matrix.shape)
     adjoint = matrix.conj().T
     defect = abs(matrix - adjoint)
@@ -48,7 +48,7 @@ def _require_square(name: str, shape: tuple[int, ...]) -> None:
         raise ModelError(f"{name} must be a square matrix with at least one row, got shape {shape}")
 
 
-def _sparse_copy(name: str, value: Sparse) -> Sparse:
+def sparse_copy(name: str, value: Sparse) -> Sparse:
     import scipy.sparse
 
     _require_square(name, value.shape)

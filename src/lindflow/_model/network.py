@@ -41,6 +41,9 @@ class Network:
     contacts: Contacts
     plans: dict[Any, Any] = field(default_factory=dict)  # what solvers work out ahead and need again
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Network, (self.source, self.dephasing, self.contacts)  # without the caches
+
     @lazy
     def size(self) -> int:
         return len(self.dephasing)
@@ -156,6 +159,28 @@ class Network:
 
     def on_sites(self, per_contact: Array) -> Array:
         return np.bincount(self.contacts.sites, per_contact, self.size).astype(float, copy=False)
+
+    def hopping(self) -> Matrix:
+        """H without its diagonal, in the form that multiplies faster. A dense copy is too large to keep."""
+        return self.dense() - np.diag(self.onsite) if self.is_dense else self._sparse_hopping
+
+    @lazy
+    def _sparse_hopping(self) -> Sparse:
+        import scipy.sparse
+
+        return self.sparse - scipy.sparse.diags_array(self.onsite)
+
+    def centred(self) -> Array:
+        """A dense copy of H, measured from `centre`."""
+        matrix = np.array(self.dense())
+        np.fill_diagonal(matrix, self.onsite - self.centre)
+        return matrix
+
+    def decay(self) -> Array:
+        """The rate at which each element of ρ decays by itself."""
+        rates = (self.damping[:, None] + self.damping) / 2
+        np.fill_diagonal(rates, self.rates)
+        return rates
 
     def effective_hamiltonian(self, uniform_damping: float = 0.0) -> Array:
         """Dense H_eff, measured from `centre` and with a uniform part of the damping left out."""

@@ -88,7 +88,7 @@ class System(Summarised):
         dephasing: ArrayLike = 0.0,
         statistics: str = "boson",
     ) -> None:
-        source = H if isinstance(H, Chain) else hermitian("H", H)
+        source: Any = H if isinstance(H, Chain) else hermitian("H", H)
         size = len(H.onsite) if isinstance(H, Chain) else source.shape[0]
         self._statistics = checks.choice("statistics", statistics, ("boson", "fermion"))
         self._reservoirs = _named_reservoirs({} if reservoirs is None else reservoirs)

@@ -46,7 +46,7 @@ class Banded:
         """H[i, j] at [i, j − i + width], without the diagonal."""
         band = np.zeros((self.network.size, 2 * self.width + 1), complex)
         if self.network.chain is not None:
-            rows, offsets, values = np.arange(self.network.size - 1), np.int64(1), self.network.chain.hopping
+            rows, offsets, values = np.arange(self.network.size - 1), np.array(1), self.network.chain.hopping
         else:
             starts, ends, values = self.network.bonds
             rows = self.position[starts]

@@ -21,6 +21,7 @@ METHODS: dict[str, ModuleType] = {
 }
 """Each module has NEEDS, cost (seconds, or None where it does not apply), memory (bytes) and solve."""
 
+_TINY = 1e-250
 _BRIEF_SECONDS = 2.0  # for telling a tiny current from one that vanishes
 
 
@@ -117,13 +118,14 @@ class Certified:
             may_vanish = abs(best.value) <= best.error <= self._rtol * scale
             if may_vanish and name is None:
                 return 0.0
-            patience = _BRIEF_SECONDS if may_vanish else precise.PATIENCE_SECONDS
+            is_tiny = abs(best.value) + best.error < _TINY
+            patience = _BRIEF_SECONDS if may_vanish or is_tiny else precise.PATIENCE_SECONDS
             if name is not None and (solution := self._sharpened(name, patience)) is not None:
                 best = min(best, question(solution), key=lambda estimate: estimate.error)
-        if abs(best.value) + best.error < 1e-250:
+        if is_tiny:
             raise AccuracyError(
                 f"{what} is too small for double precision: below {max(abs(best.value) + best.error, 1e-300):.0e}. "
-                "Pass atol=1e-250 to accept it as it is."
+                f"Pass atol={_TINY:g} to accept it as it is."
             )
         raise AccuracyError(
             f"{what} is {best.value:.3e} ± {best.error:.1e}, short of rtol = {self._rtol:g}. "

@@ -15,7 +15,7 @@ _SHAKE = 1e-4
 
 
 class Unreached(NamedTuple):
-    """How many modes are out of reach; and the modes themselves, unless doubles cannot tell them from localised ones."""
+    """How many modes are out of reach; and the modes, unless doubles cannot tell them from localised ones."""
 
     number: int
     modes: Array | None = None  # (L, number), eigenvectors of H
@@ -92,7 +92,7 @@ def unreached(network: Network, seeds: Array) -> Unreached:
     if is_long_chain and _exact_count(network, seeds, relays) == 0:
         return Unreached(0)
     require_memory(64.0 * size**2, f"The search for dark modes among {size:,} sites")
-    hamiltonian = network.dense() - network.centre * np.eye(size)
+    hamiltonian = network.centred()
     silent = _silent_modes(hamiltonian, seeds, relays)
     if silent.number == 0 or len(seeds) == 0:
         return silent

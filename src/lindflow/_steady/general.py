@@ -13,7 +13,7 @@ import numpy as np
 from lindflow._kernels.products import product
 from lindflow._model.network import Network
 from lindflow._progress import progress
-from lindflow._steady.inverse import Inverse, may_be_low_rank
+from lindflow._steady.inverse import Inverse, first_tolerance, may_be_low_rank
 from lindflow._steady.solution import Declined, Estimate, Solution
 from lindflow._types import EPS, Array
 
@@ -67,13 +67,7 @@ class DenseSolution(Solution):
 
 def plain_derivative(network: Network, spdm: Array) -> Array:
     """dρ/dt without the reservoirs' feed, in double precision."""
-    if network.is_dense:
-        hopping = network.dense().copy()
-        np.fill_diagonal(hopping, 0.0)
-    else:
-        hopping = network.sparse.copy()
-        hopping.setdiag(0.0)
-    half = product(hopping, spdm)
+    half = product(network.hopping(), spdm)
     half *= -1j
     flows = half.diagonal().real.copy()
     half += (-1j * (network.onsite - network.centre) - network.damping / 2)[:, None] * spdm
@@ -87,12 +81,12 @@ def _refinements(network: Network, inverse: Inverse, dark_error: float | None) -
     contacts = network.contacts
     targets = np.array(_two_sum(contacts.occupations, -network.levels[0]))
     feed = network.on_sites(contacts.rates * targets[0])
-    high = inverse(feed, 1e-11)
+    high = inverse(feed, first_tolerance(network))
     low = np.broadcast_to(0j, high.shape)
     scale = float(high.diagonal().real.max())
-    # With a large dense H the exact residual is dear, so the first check goes without it.
+    # With a large dense H the exact residual is dear, so the first steps go without it, down to their rounding.
     plain = network.bond_count * network.size > _CHEAP_RESIDUAL and network.is_dense
-    previous, floor = math.inf, 0.0
+    previous, plain_size, floor = math.inf, math.inf, 0.0
     for _ in range(_MOST_STEPS):
         if plain:
             residual = plain_derivative(network, high)
@@ -101,7 +95,7 @@ def _refinements(network: Network, inverse: Inverse, dark_error: float | None) -
             from lindflow._kernels.residual import exact_residual
 
             baths = (contacts.sites, contacts.rates, targets)
-            residual = exact_residual(network.sparse, baths, network.dephasing, high, np.require(low, None, "CW"))
+            residual = exact_residual(network.sparse, baths, network.dephasing, high, np.ascontiguousarray(low))
         correction = inverse(residual, 1e-3 if plain else 1e-6)
         del residual
         size = float(np.abs(correction).max())
@@ -109,7 +103,8 @@ def _refinements(network: Network, inverse: Inverse, dark_error: float | None) -
             return
         if plain:
             high += correction
-            error, plain = 4 * (size + EPS * scale), False
+            error, plain = 4 * (size + EPS * scale), 1000 * EPS * scale < size < 0.1 * plain_size
+            plain_size = size
         else:
             correction += low
             high, low = _two_sum(high, correction)

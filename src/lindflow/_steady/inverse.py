@@ -18,8 +18,12 @@ from lindflow._progress import Task, interruptible
 from lindflow._steady.solution import Declined
 from lindflow._types import EPS, Array, Matrix
 
-_QUADRATURE_TOLERANCE = 1e-11
 _MOST_KRYLOV_STEPS = 600
+
+
+def first_tolerance(network: Network) -> float:
+    """Enough for one correction to confirm the default rtol. Larger systems amplify errors more."""
+    return 1e-11 if network.size <= 1500 else 1e-13
 
 
 def _uniform_dephasing(network: Network) -> float:
@@ -33,21 +37,19 @@ def may_be_low_rank(network: Network, width: float | None = None) -> bool:
         return False
     extra = network.rates + (network.dephasing - shift)
     half_width = (network.spectral_width if width is None else width) / 2
-    terms = np.count_nonzero(extra) * frequency_count(half_width, shift, shift + extra.max(), _QUADRATURE_TOLERANCE)
+    terms = np.count_nonzero(extra) * frequency_count(half_width, shift, shift + extra.max(), first_tolerance(network))
     # Gershgorin's bound can be several times too wide, so it is only asked to come close.
-    return terms <= network.size * (4 if width is None else 2)
+    return bool(terms <= network.size * (4 if width is None else 2))
 
 
 def _lyapunov(network: Network, dark: Array | None) -> Lyapunov:
     shift = _uniform_dephasing(network)
     if dark is None and may_be_low_rank(network):
-        hamiltonian = network.dense().copy()
-        np.fill_diagonal(hamiltonian, network.onsite - network.centre)
-        energies, vectors = interruptible(np.linalg.eigh, hamiltonian)
+        energies, vectors = interruptible(np.linalg.eigh, network.centred())
         if may_be_low_rank(network, energies[-1] - energies[0]):
             extra = network.rates + (network.dephasing - shift)
             sites = np.flatnonzero(extra)
-            return LowRankLyapunov(energies, vectors, shift, sites, extra[sites], _QUADRATURE_TOLERANCE)
+            return LowRankLyapunov(energies, vectors, shift, sites, extra[sites], first_tolerance(network))
     matrix = network.effective_hamiltonian(shift)
     if dark is not None:  # damping the dark modes leaves the others as they are, and makes the equation regular
         matrix -= 0.5j * network.spectral_width * (dark @ dark.conj().T)

@@ -36,7 +36,6 @@ class State(Summarised):
     def __init__(self, system: System, answers: Answers, *, gaussian: bool, time: float | None = None) -> None:
         self._system, self._answers, self._time = system, answers, time
         self._is_gaussian = gaussian
-        self._memo: dict[Any, Any] = {}  # few-particle solutions, kept for repeated questions
 
     @property
     def system(self) -> System:

@@ -1,0 +1,106 @@
+"""Strang splitting for Husimi trajectories with dephasing, BLOCK of them at a time.
+
+The random numbers are SplitMix64 of a counter, turned into normals by Box and Muller's map with polynomials in place of
+the logarithm and the sine. Every step of that vectorises, which NumPy's generators do not.
+"""
+
+import math
+
+import numpy as np
+
+from lindflow._kernels.compile import inlined, kernel
+from lindflow._kernels.lanes import WIDTH, Lanes, combine, complex_slots, get, load, put, spread
+from lindflow._types import Array
+
+_PACKS = 4
+BLOCK = _PACKS * WIDTH
+LARGEST_PHASE_VARIANCE = 0.2  # keeps every phase within the range of the polynomials
+
+_u = np.uint64
+_ONE, _MANTISSA, _MAGIC = _u(0x3FF0000000000000), _u(0x000FFFFFFFFFFFFF), _u(0x4330000000000000)
+_ROOT_HALF = _u(0x3FE6A09E667F3BCD)
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(7, -1, -1))
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1))
+
+
+@inlined
+def _turn(half_angle: Lanes) -> tuple[Lanes, Lanes]:
+    """cos and sin of twice the argument, for |argument| ≤ π/2."""
+    square = half_angle * half_angle
+    cosine, sine = square * _COSINE[0] + _COSINE[1], square * _SINE[0] + _SINE[1]
+    for k in range(2, 8):
+        cosine, sine = cosine * square + _COSINE[k], sine * square + _SINE[k]
+    sine = sine * half_angle
+    return cosine * cosine - sine * sine, 2.0 * sine * cosine
+
+
+@inlined
+def _log(value: float) -> float:
+    shifted = np.float64(value).view(np.uint64) + (_ONE - _ROOT_HALF)
+    exponent = _u((shifted >> _u(52)) | _MAGIC).view(np.float64) - (2.0**52 + 1023)
+    mantissa = _u((shifted & _MANTISSA) + _ROOT_HALF).view(np.float64)
+    x = (mantissa - 1) / (mantissa + 1)
+    y = x * x
+    return exponent * math.log(2.0) + x * (2 + y * (2 / 3 + y * (2 / 5 + y * (2 / 7 + y * (2 / 9 + y * (2 / 11))))))
+
+
+@kernel
+def fill_normal(counter: np.uint64, first: Array, second: Array) -> None:
+    """Standard normal numbers into two arrays of one length; that many values of the counter are used up."""
+    for k in range(len(first)):
+        bits = (counter + _u(k)) * _u(0x9E3779B97F4A7C15)
+        bits = (bits ^ (bits >> _u(30))) * _u(0xBF58476D1CE4E5B9)
+        bits = (bits ^ (bits >> _u(27))) * _u(0x94D049BB133111EB)
+        bits ^= bits >> _u(31)
+        uniform = _u(((bits >> _u(28)) << _u(16)) | _ONE).view(np.float64) - (1 - 2.0**-37)
+        angle = _u(((bits << _u(36)) >> _u(12)) | _ONE).view(np.float64) - 1.5
+        radius = math.sqrt(-2 * _log(uniform))
+        cosine, sine = _turn(math.pi * angle)
+        first[k], second[k] = radius * cosine, radius * sine
+
+
+@inlined
+def _refill(counter: np.uint64, flat: Array) -> np.uint64:
+    half = len(flat) // 2
+    fill_normal(counter, flat[:half], flat[half:])
+    return counter + _u(half)
+
+
+@kernel
+def advance(
+    amplitudes: Array, step_matrix: tuple[Array, Array, Array], noises: int, spreads: Array, steps: int, key: np.uint64
+) -> None:
+    """Take up to BLOCK trajectories (rows) through `steps` steps, in place.
+
+    One step is a ↦ [U, B]·(a, ξ) with the CSR `step_matrix` and `noises` complex normals ξ of variance 2, between two
+    half turns by random phases. A whole turn has the standard deviation `spreads` on each site.
+    """
+    count, size = amplitudes.shape
+    pointers, columns, values = step_matrix
+    state, moved = complex_slots((size + noises) * _PACKS), complex_slots(size * _PACKS)
+    noise, phases = state[size * _PACKS :].reshape(-1), np.empty(size * BLOCK)
+    for n in range(count):
+        for i in range(size):
+            moved[i * _PACKS + n // WIDTH, 0, n % WIDTH] = amplitudes[n, i].real
+            moved[i * _PACKS + n // WIDTH, 1, n % WIDTH] = amplitudes[n, i].imag
+    counter = key
+    for step in range(steps + 1):
+        counter = _refill(counter, phases)
+        share = 0.5 if 0 < step < steps else math.sqrt(0.125)
+        for slot in range(size * _PACKS):
+            cosine, sine = _turn(load(phases, slot * WIDTH) * (share * spreads[slot // _PACKS]))
+            put(state, slot, get(moved, slot) * combine(cosine, sine))
+        if step < steps:
+            counter = _refill(counter, noise)
+            for i in range(size):
+                for pack in range(0, _PACKS, 2):
+                    first, second = spread(0j), spread(0j)
+                    for entry in range(pointers[i], pointers[i + 1]):
+                        first += values[entry] * get(state, columns[entry] * _PACKS + pack)
+                        second += values[entry] * get(state, columns[entry] * _PACKS + pack + 1)
+                    put(moved, i * _PACKS + pack, first)
+                    put(moved, i * _PACKS + pack + 1, second)
+    for n in range(count):
+        for i in range(size):
+            slot = i * _PACKS + n // WIDTH
+            amplitudes[n, i] = complex(state[slot, 0, n % WIDTH], state[slot, 1, n % WIDTH])
