@@ -1,0 +1,108 @@
+"""Evolution by exact steps of 1, 2, 4, … short units: the cost grows with the logarithm of time span and stiffness.
+
+Without dephasing a step is made of L × L matrices. With dephasing it is an L² × L² matrix, so L must be small.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lindflow._dynamics.motion import Moment, Motion
+from lindflow._kernels import doubling
+from lindflow._progress import Task
+from lindflow._types import EPS, Array
+
+
+class _Superstep(NamedTuple):
+    """A step on the vector (packed Y, the integrals, 1)."""
+
+    change: Array
+    unknowns: int
+
+    @property
+    def propagator(self) -> Array:
+        return self.change[: self.unknowns, : self.unknowns] + np.eye(self.unknowns)
+
+    def applied(self, state: Array) -> tuple[Array, Array]:
+        from lindflow._kernels.superoperator import packed, unpacked
+
+        change = self.change[:, : self.unknowns] @ packed(state) + self.change[:, -1]
+        return state + unpacked(change[: self.unknowns]), change[self.unknowns : -1]
+
+    def doubled(self) -> "_Superstep":
+        return _Superstep(doubling.doubled_change(self.change), self.unknowns)
+
+
+def _short_step(motion: Motion, step: float) -> doubling.Flow | _Superstep:
+    network = motion.network
+    if not network.is_dephased:
+        return doubling.short_flow(-1j * network.effective_hamiltonian(), motion.forcing, motion.meters, step)
+    import scipy.sparse
+
+    from lindflow._kernels.superoperator import packed
+
+    unknowns, count = network.size**2, len(motion.meters)
+    meters = np.zeros((count + 1, unknowns))
+    meters[:count, :: network.size + 1] = motion.meters
+    forcing = np.zeros((unknowns, count + 1))
+    forcing[:, -1] = packed(motion.forcing)
+    generator = scipy.sparse.block_array([[motion.real_operator(), forcing], [meters, None]], format="csr")
+    return _Superstep(doubling.short_change(generator, step), unknowns)
+
+
+def _unit(motion: Motion, times: Array) -> float:
+    """A short step that divides the typical interval, so that an even grid takes one rung for each time."""
+    durations = np.sort(np.diff(times, prepend=0.0))
+    durations = durations[durations > 0]
+    typical = float(durations[len(durations) // 2]) if len(durations) else 1.0
+    if motion.fastest_rate * typical < doubling.SHORT / 2 and motion.fastest_rate:
+        return doubling.SHORT / motion.fastest_rate
+    return typical / 2 ** doubling.halvings(motion.fastest_rate, typical)
+
+
+def _rungs(motion: Motion, times: Array) -> int:
+    return 1 + int(np.diff(times, prepend=0.0).max() / _unit(motion, times)).bit_length()
+
+
+def cost(motion: Motion, times: Array) -> float:
+    size, rungs = float(motion.network.size), _rungs(motion, times)
+    durations = np.diff(times, prepend=0.0)
+    uneven = np.count_nonzero(np.abs(durations - np.median(durations)) > 4 * EPS * times)
+    applications, product = len(times) + uneven * rungs / 2, 1e-5 + 1.5e-10 * size**3
+    if motion.network.is_dephased:
+        return rungs * (4e-11 * size**6 + 1e-8 * size**4) + applications * (3e-5 + 1e-9 * size**4) + uneven * 2e-3
+    return product * ((3 + 2 * len(motion.meters)) * (rungs + 7) + 3 * applications + 30 * uneven)
+
+
+def memory(motion: Motion, times: Array) -> float:
+    size = float(motion.network.size)
+    return (_rungs(motion, times) + 6) * (
+        8 * size**4 if motion.network.is_dephased else 16 * (2 + len(motion.meters)) * size**2
+    )
+
+
+def propagate(motion: Motion, times: Array, rtol: float, task: Task) -> Iterator[Moment]:
+    unit = _unit(motion, times)
+    rungs = [_short_step(motion, unit)]
+    memory_time = unit  # how long the system remembers a rounding error
+    state, integrals, clock = motion.start(), np.zeros(len(motion.meters)), 0.0
+    for index, time in enumerate(times.tolist()):
+        count = round((time - clock) / unit)
+        while len(rungs) < count.bit_length():
+            memory_time += unit * 2 ** len(rungs) * min(1.0, float(np.abs(rungs[-1].propagator).sum(axis=0).max()))
+            rungs.append(rungs[-1].doubled())
+        for rung in range(count.bit_length()):
+            if count >> rung & 1:
+                state, gained = rungs[rung].applied(state)
+                integrals = integrals + gained
+        task.advance(count * unit)
+        clock += count * unit
+        if abs(rest := time - clock) > 4 * EPS * time:
+            # A step backwards is as exact as one forwards, since it is short.
+            change, integral = doubling.series(motion.apply, motion.apply(state) + motion.forcing, rest)
+            integrals = integrals + motion.meters @ (rest * state + integral).diagonal().real
+            state, clock = state + change, time
+        forgets = np.abs(rungs[-1].propagator).sum(axis=0).max() < 0.5 if time > memory_time else False
+        span = min(time, 2 * memory_time) if forgets else time
+        yield Moment((state + state.conj().T) / 2, integrals, EPS * (10 + index + 4 * motion.rounding_rate * span))

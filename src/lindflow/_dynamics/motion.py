@@ -1,0 +1,70 @@
+"""The SPDM equation in the variables that all time integrators use."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lindflow._lazy import lazy
+from lindflow._model.matrices import as_spdm
+from lindflow._model.network import Network
+from lindflow._steady.general import plain_derivative
+from lindflow._types import Array, Sparse
+
+
+class Moment(NamedTuple):
+    deviation: Array
+    integrals: Array  # ∫ Σ γ Y_jj dt for each reservoir, from the start
+    error: float  # as a share of the largest deviation
+
+
+class Motion:
+    """Y = ρ − diag(reference) obeys Y' = 𝓛Y + F.
+
+    The reference is the bath's occupation on a contact, and the lowest occupation elsewhere. A reservoir's current is
+    then −γ Y_jj, which keeps its digits however large γ is and however small the bias.
+    """
+
+    def __init__(self, network: Network, reservoir_count: int, initial: Array) -> None:
+        self.network, self._initial = network, initial
+        contacts = network.contacts
+        self.reference = np.full(network.size, network.levels[0] if len(network.levels) else 0.0)
+        self.reference[contacts.sites] = contacts.occupations
+        offsets = contacts.rates * (contacts.occupations - self.reference[contacts.sites])
+        self.reference[contacts.sites] += network.on_sites(offsets)[contacts.sites] / network.rates[contacts.sites]
+        # Where baths share a site, each also passes a constant current to the others.
+        shared = contacts.rates * (contacts.occupations - self.reference[contacts.sites])
+        self.constant_currents = np.bincount(contacts.owners, shared, reservoir_count)
+        self.meters = np.zeros((reservoir_count, network.size))
+        self.meters[contacts.owners, contacts.sites] = contacts.rates
+
+    def start(self) -> Array:
+        return as_spdm(self._initial) - np.diag(self.reference)
+
+    @lazy
+    def forcing(self) -> Array:
+        return -1j * self.network.dense() * (self.reference - self.reference[:, None])
+
+    @lazy
+    def width(self) -> float:
+        """The highest frequency in the motion."""
+        if self.network.size > 1500:
+            return self.network.spectral_width
+        energies = np.linalg.eigvalsh(self.network.centred())
+        return float(energies[-1] - energies[0])
+
+    @property
+    def fastest_rate(self) -> float:
+        return self.width + float(self.network.damping.max())
+
+    @property
+    def rounding_rate(self) -> float:
+        """Rounding errors add up at about this rate times ε: it is the speed of whatever is not damped at once."""
+        return self.width**2 / (self.width + float(self.network.dephasing.min())) if self.width else 0.0
+
+    def apply(self, deviation: Array) -> Array:
+        return plain_derivative(self.network, deviation)
+
+    def real_operator(self) -> Sparse:
+        from lindflow._kernels.superoperator import real_superoperator
+
+        return real_superoperator(self.network.centred(), self.network.decay())

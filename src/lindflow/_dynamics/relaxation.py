@@ -1,0 +1,106 @@
+"""The slowest decay of the SPDM equation."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from lindflow._dynamics.spectrum import Spectrum
+from lindflow._errors import AccuracyError
+from lindflow._limits import require_memory, require_time
+from lindflow._model import checks
+from lindflow._model.network import Network
+from lindflow._model.system import System, network_of
+from lindflow._progress import Task, progress
+from lindflow._steady import general
+from lindflow._steady.assembled import connected_parts, dark_mode_count
+from lindflow._steady.inverse import Inverse
+from lindflow._steady.solution import Declined
+from lindflow._types import Array
+
+Solver = Callable[[Array], Array]
+
+
+def _by_sparse_lu(network: Network, task: Task) -> Solver:
+    from scipy.sparse.linalg import splu
+
+    from lindflow._kernels.superoperator import packed, real_superoperator, unpacked
+
+    try:
+        factors = splu(-real_superoperator(network.centred(), network.decay()))
+    except RuntimeError:
+        raise Declined("singular within rounding") from None
+    return lambda source: unpacked(factors.solve(packed(source)))
+
+
+def _by_modes(network: Network, task: Task) -> Solver:
+    inverse = Inverse(network, task)
+    return lambda source: inverse(source, 1e-11)
+
+
+def _longest_lifetime(network: Network, approximate: Solver, rtol: float) -> float:
+    """The largest eigenvalue of −𝓛⁻¹. That map keeps matrices positive, so the eigenvalue is real."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+    from lindflow._kernels.residual import exact_residual
+    from lindflow._kernels.superoperator import packed, unpacked
+
+    baths = (network.contacts.sites, network.contacts.rates, np.zeros((2, len(network.contacts.sites))))
+
+    def inverse(vector: Array) -> Array:
+        source = unpacked(vector)
+        solution = approximate(source)
+        for _ in range(12):
+            residual = exact_residual(network.sparse, baths, network.dephasing, solution, np.zeros_like(solution))
+            correction = approximate(residual + source)
+            solution += correction
+            if np.abs(correction).max() <= max(1e-2 * rtol, 1e-15) * np.abs(solution).max():
+                return packed(solution) / unit
+        raise Declined("the refinement did not converge")
+
+    unit, size = 1.0, network.size**2
+    start = inverse(packed(np.eye(network.size)))
+    unit = float(start.max())  # ARPACK's tolerance turns absolute for small eigenvalues
+    operator = LinearOperator((size, size), inverse, dtype=float)
+    for basis, restarts in ((8, 3), (40, 50)):
+        with suppress(ArpackError):
+            values = eigs(operator, 1, which="LR", v0=start, ncv=min(size, basis), maxiter=restarts, tol=1e-2 * rtol)[0]
+            return unit * float(values[0].real)
+    raise Declined("Arnoldi's iteration did not converge")
+
+
+def _of_part(network: Network, rtol: float) -> float:
+    if network.size == 1:
+        return float(1 / network.rates[0])
+    if not network.is_dephased:
+        slowest = float(Spectrum(network, rtol).decay_rates.min())
+        if slowest < 1e-300:
+            raise AccuracyError("The relaxation time is finite, but above 1e300 and too long for double precision.")
+        return 1 / slowest
+    job = f"The relaxation time of {network.size:,} dephased sites"
+    require_memory(3 * general.memory(network, rtol), job)
+    require_time(20 * general.cost(network, rtol), job, "Use fewer sites.")
+    unknowns = network.size * network.bond_count
+    solvers = [_by_sparse_lu, _by_modes] if unknowns < 10_000 else [_by_modes] + [_by_sparse_lu] * (unknowns < 300_000)
+    with progress("Relaxation time") as task:
+        for solver in solvers:
+            with suppress(Declined), np.errstate(all="ignore"):
+                return _longest_lifetime(network, solver(network, task), rtol)
+    raise AccuracyError(f"{job} cannot be found to rtol = {rtol:g}: it is too long beside the fastest time scale.")
+
+
+def relaxation_time(system: System, *, rtol: float = 1e-8) -> float:
+    """One over the slowest decay rate of the SPDM equation; infinite if some mode never decays.
+
+    For a uniform chain it grows as L³ without dephasing, and as L² with it. With dephasing it is not given by the
+    decay rates of `spectrum`, since dephasing removes no particles.
+
+    Examples:
+        >>> round(lf.relaxation_time(lf.chain(3, rate=0.5)), 9)
+        4.0
+    """
+    network, rtol = network_of(system), checks.tolerance(rtol)
+    if dark_mode_count(network):
+        return math.inf
+    return max(_of_part(part.network, rtol) for part in connected_parts(network, network.components))

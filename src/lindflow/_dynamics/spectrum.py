@@ -1,0 +1,166 @@
+"""The eigenmodes of H_eff, with decay rates that are accurate however small they are."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lindflow._errors import AccuracyError
+from lindflow._kernels.lyapunov import eigenmodes
+from lindflow._kernels.products import abs2
+from lindflow._lazy import lazy
+from lindflow._limits import require_memory, require_time
+from lindflow._model import checks
+from lindflow._model.network import Network
+from lindflow._model.system import System, network_of
+from lindflow._progress import interruptible
+from lindflow._steady.assembled import connected_parts
+from lindflow._steady.dark import unreached
+from lindflow._steady.modes import ChainModes
+from lindflow._steady.solution import Declined
+from lindflow._summary import Summarised, abridged
+from lindflow._types import EPS, Array
+
+
+class _Modes(NamedTuple):
+    """Of a connected network."""
+
+    frequencies: Array  # from the network's centre
+    decay_rates: Array
+    vectors: Callable[[], Array]
+
+
+def _require_dense(network: Network) -> None:
+    job = f"The spectrum of {network.size:,} sites"
+    require_memory(128.0 * network.size**2, job)
+    require_time(2e-9 * network.size**3, job, "Use fewer sites.")
+
+
+def _chain_vectors(modes: ChainModes) -> Array:
+    sites = np.arange(len(modes.energies))
+    return modes.phases(sites)[:, None] * modes.sum(np.empty((0, len(sites))), sites)[2]
+
+
+def _of_chain(network: Network, dark: int, rtol: float) -> _Modes | None:
+    if network.chain is None or dark:
+        return None
+    require_time(1e-8 * network.size**2, f"The spectrum of {network.size:,} sites", "Use fewer sites.")
+    with suppress(Declined):
+        modes = ChainModes(network, network.damping)
+        *_, decay_rates, errors = modes.sum(np.empty((0, network.size)), np.empty(0, np.int64))
+        if errors.max() <= rtol:
+            return _Modes(modes.unit * modes.energies.real, modes.unit * decay_rates, partial(_chain_vectors, modes))
+    return None
+
+
+def _of_matrix(network: Network, dark: int, rtol: float) -> _Modes | None:
+    _require_dense(network)
+    shift = float(network.damping.min())
+    if shift == network.damping.max():
+        frequencies, vectors = interruptible(np.linalg.eigh, network.centred())
+        return _Modes(frequencies, np.full(network.size, shift), partial(np.asarray, vectors))
+    matrix = network.effective_hamiltonian()
+    energies, vectors = eigenmodes(matrix)
+    rates = -2 * energies.imag
+    try:
+        conditions = np.sqrt(abs2(np.linalg.inv(vectors)).sum(axis=1))
+    except np.linalg.LinAlgError:
+        return None
+    noise = 4 * EPS * np.abs(energies).max() * conditions
+    distances = np.abs(energies[:, None] - energies) + np.diag(np.full(network.size, np.inf))
+    # Rounding mixes other modes into each one, and with them their amplitudes on the damped sites.
+    admixed = np.sqrt(np.minimum(noise / np.maximum(distances, 1e-300), 1.0) ** 2 @ rates)
+    errors = np.minimum(2 * noise, admixed * (2 * np.sqrt(rates) + admixed) + 8 * EPS * rates)
+    darkest = np.argsort(rates)[:dark]
+    rates[darkest] = errors[darkest] = 0.0
+    if (errors <= rtol * rates).all() and (noise <= rtol * np.maximum(np.abs(energies), network.spectral_width)).all():
+        return _Modes(energies.real, rates, partial(np.asarray, vectors))
+    return None
+
+
+def _in_high_precision(network: Network, dark: int, rtol: float) -> _Modes | None:
+    from lindflow._kernels import multiprecision
+    from lindflow._kernels.exact import precision
+    from lindflow._model.integers import wide_effective_hamiltonian
+
+    previous = None
+    for bits in multiprecision.rising_precisions(network.size):
+        with precision(bits):
+            wide, vectors, _ = multiprecision.eigensystem(wide_effective_hamiltonian(network))
+        energies = multiprecision.rounded(wide)
+        rates = -2 * energies.imag
+        rates[np.argsort(np.abs(rates))[:dark]] = 0.0
+        if (
+            previous is not None
+            and rates.min() >= 0
+            and np.allclose(np.sort(rates), previous, rtol=1e-3 * rtol, atol=0)
+        ):
+            return _Modes(energies.real, rates, partial(np.asarray, multiprecision.rounded(vectors)))
+        previous = np.sort(rates)
+    return None
+
+
+def _modes(network: Network, rtol: float) -> _Modes:
+    damped = np.flatnonzero(network.damping)
+    dark = unreached(network, damped).number if len(damped) else network.size
+    for method in (_of_chain, _of_matrix, _in_high_precision):
+        with np.errstate(all="ignore"):
+            if (modes := method(network, dark, rtol)) is not None:
+                return modes
+    raise AccuracyError(
+        f"Some decay rates of these {network.size:,} sites cannot be found to rtol = {rtol:g}: the modes are too "
+        "long-lived or too close together. Raise rtol, or use fewer sites, so that higher precision is practical."
+    )
+
+
+class Spectrum(Summarised):
+    """The result of `spectrum`.
+
+    Attributes:
+        energies: The complex eigenvalues of H_eff by rising real part, shape (L,).
+        decay_rates: −2 Im of the energies, shape (L,). Exactly 0 for a dark mode, or for a rate below 1e-308.
+    """
+
+    def __init__(self, network: Network, rtol: float) -> None:
+        parts = connected_parts(network, network.components)
+        self._parts = [(part.sites, _modes(part.network, rtol)) for part in parts]
+        frequencies = np.concatenate(
+            [modes.frequencies + part.network.centre for part, (_, modes) in zip(parts, self._parts)]
+        )
+        rates = np.concatenate([modes.decay_rates for _, modes in self._parts])
+        self._order = np.lexsort((rates, frequencies))
+        self.decay_rates: Array = checks.frozen(rates[self._order])
+        self.energies: Array = checks.frozen(frequencies[self._order] - 0.5j * self.decay_rates)
+
+    @lazy
+    def modes(self) -> Array:
+        """The right eigenvectors as columns, shape (L, L): of unit length, with the largest component positive."""
+        size = len(self.energies)
+        require_memory(80.0 * size**2, f"The modes of {size:,} sites")
+        vectors, done = np.zeros((size, size), complex), 0
+        for sites, modes in self._parts:
+            vectors[sites, done : done + len(sites)] = modes.vectors()
+            done += len(sites)
+        peaks = vectors[np.abs(vectors).argmax(axis=0), np.arange(size)]
+        vectors *= peaks.conj() / np.abs(peaks) / np.linalg.norm(vectors, axis=0)
+        return checks.frozen(vectors[:, self._order])
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        rows = [("energies", abridged(self.energies.real)), ("decay rates", abridged(self.decay_rates))]
+        return f"Spectrum of H_eff, {len(self.energies):,} modes", [*rows, ("slowest", f"{self.decay_rates.min():.6g}")]
+
+
+def spectrum(system: System, *, rtol: float = 1e-8) -> Spectrum:
+    """The eigenvalues and eigenvectors of `H_eff = H − (i/2) diag(γ + κ)`.
+
+    Args:
+        system: The system.
+        rtol: The relative error allowed in each decay rate, and in the energies relative to the bandwidth.
+
+    Examples:
+        >>> lf.spectrum(lf.chain(3, rate=0.5)).decay_rates
+        array([0.25, 0.5 , 0.25])
+    """
+    return Spectrum(network_of(system), checks.tolerance(rtol))
