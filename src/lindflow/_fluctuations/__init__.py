@@ -1,0 +1,1 @@
+"""Fluctuations: phase space, moments, current distributions, trajectories and counting statistics."""

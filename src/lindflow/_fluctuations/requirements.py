@@ -1,0 +1,21 @@
+"""The conditions under which a formula holds, and what to say when they fail."""
+
+from lindflow._errors import ModelError, NotGaussianError
+from lindflow._model.system import System
+from lindflow._steady.state import State
+
+
+def require_gaussian(state: State, quantity: str, instead: str) -> None:
+    if not state._is_gaussian:
+        cause = "Dephasing" if state.system._network.is_dephased else "Averaging the oscillation of dark modes"
+        raise NotGaussianError(
+            f"{cause} makes this state non-Gaussian, so Wick's theorem does not give {quantity}. {instead}"
+        )
+
+
+def require_bosons(system: System, quantity: str) -> None:
+    if system.statistics != "boson":
+        raise ModelError(
+            f"Fermions have no {quantity}: their coherent states carry Grassmann numbers, not complex amplitudes. Use "
+            "lf.moment, lf.current_correlation, or lf.current_distribution with kind='measured'."
+        )

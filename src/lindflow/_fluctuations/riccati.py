@@ -1,0 +1,116 @@
+"""Cumulants and noise without dephasing, from one eigendecomposition of H_eff.
+
+The tilted state is Gaussian. Its SPDM C solves i(H_eff C − C H_eff†) = diag(γ n̄) + (1 + εC) P (1 + εC) + ε C M C, and
+θ = tr[P (1 + εC) + M C]. Each power of s is a Lyapunov equation, of which only the counted columns are needed, so it
+costs O(L²). The same code runs on doubles and on FLINT numbers.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from lindflow._fluctuations.counted import Counted, Uncertain
+from lindflow._kernels.lyapunov import eigenmodes
+from lindflow._limits import require_memory, require_time
+from lindflow._model.network import Network
+from lindflow._types import EPS, Array
+
+
+class _Modes(NamedTuple):
+    energies: Array
+    vectors: Array
+    inverse: Array
+
+
+class Expansion:
+    """Matrices are in the basis of the modes. `columns[k]` holds the counted columns of the coefficient of s^k in C."""
+
+    def __init__(self, modes: _Modes, baths: Counted, counted: Counted) -> None:
+        self._counted = counted
+        self._rates = (modes.energies[:, None] - modes.energies.conj()) * 1j
+        self._rows, self._units = modes.vectors[counted.sites], modes.inverse[:, counted.sites]
+        feeds = modes.inverse[:, baths.sites]
+        self._columns = [self._solve((feeds * baths.gain) @ feeds.conj().T)]
+
+    def _solve(self, source: Array) -> Array:
+        return (source / self._rates) @ self._rows.conj().T
+
+    def _populations(self, power: int) -> Array:
+        return (self._rows * self._columns[power].T).sum(axis=1)
+
+    def _source(self, power: int) -> Array:
+        counted, plain = self._counted, self._columns[:power]
+        dressed = [self._units + plain[0] * counted.sign, *(column * counted.sign for column in plain[1:])]
+        partners = []
+        for kind, (columns, factor) in enumerate(((dressed, 1), (plain, counted.sign))):
+            weights = [counted.coefficients(k)[kind] * factor for k in range(power + 1)]
+            partners += [sum(columns[b] * weights[power - a - b] for b in range(power - a)) for a in range(power)]
+        return np.hstack(dressed + plain) @ np.hstack(partners).conj().T
+
+    def taylor(self, order: int) -> tuple[Array, Array]:
+        """θ_1 … θ_order, and the size of the terms that each is a sum of."""
+        while len(self._columns) < order:
+            self._columns.append(self._solve(self._source(len(self._columns))))
+        values, sizes = [], []
+        for power in range(1, order + 1):
+            terms = [self._counted.coefficients(power)[0]]
+            for k in range(1, power + 1):
+                gain, loss = self._counted.coefficients(k)
+                terms.append((gain * self._counted.sign + loss) * self._populations(power - k))
+            values.append(np.sum(terms))
+            sizes.append(np.abs(terms).sum())
+        return np.array(values), np.array(sizes)
+
+    def noise(self, frequencies: Array) -> tuple[Array, Array]:
+        """By quantum regression: the first-order source is what a counted jump does to the SPDM."""
+        rate = self._counted.jump_rate(self._populations(0))
+        weights = ((self._rows.T * self._counted.rates) @ self._rows.conj()) * self._source(1)
+        values = [rate - 2 * (weights / (self._rates - 1j * frequency)).sum() for frequency in frequencies.tolist()]
+        return np.array(values), np.array([abs(rate)] * len(values))
+
+
+Question = Callable[[Expansion], tuple[Array, Array]]
+
+
+def _in_doubles(network: Network) -> tuple[_Modes, _Modes]:
+    """The modes after and before one step of perturbation theory in their residual."""
+    matrix = network.effective_hamiltonian()
+    energies, vectors = eigenmodes(matrix)
+    inverse = np.linalg.inv(vectors)
+    residual = inverse @ (matrix @ vectors - vectors * energies)
+    gaps = energies - energies[:, None]
+    mixing = np.where(np.abs(residual) < 0.01 * np.abs(gaps), residual / gaps, 0)
+    better = vectors + vectors @ mixing
+    weights = np.abs(better) ** 2
+    corrected = (energies + residual.diagonal()).real - 0.5j * (network.rates @ weights) / weights.sum(axis=0)
+    return _Modes(corrected, better, np.linalg.inv(better)), _Modes(energies, vectors, inverse)
+
+
+def estimates(network: Network, counted: Counted, question: Question) -> Iterator[Uncertain]:
+    """Answers of rising accuracy: in doubles, then in as many bits as is practical."""
+    job = f"The counting statistics of {network.size:,} sites"
+    require_memory(250.0 * network.size**2, job)
+    require_time(3e-9 * network.size**3, job, "Use fewer sites.")
+    baths = Counted.every_bath(network, counted.sign)
+    with suppress(np.linalg.LinAlgError):
+        with np.errstate(all="ignore"):
+            if _Modes not in network.plans:
+                network.plans[_Modes] = _in_doubles(network)
+            (best, sizes), (rough, _) = (question(Expansion(modes, baths, counted)) for modes in network.plans[_Modes])
+            errors = 4 * np.abs(best.real - rough.real) + 8 * EPS * sizes
+        yield Uncertain(best.real, errors)
+
+    from lindflow._kernels.exact import precision
+    from lindflow._kernels.multiprecision import eigensystem, rising_precisions, rounded
+    from lindflow._model.integers import wide_effective_hamiltonian
+
+    previous = None
+    for bits in rising_precisions(network.size):
+        with precision(bits):
+            modes = _Modes(*eigensystem(wide_effective_hamiltonian(network)))
+            values = rounded(question(Expansion(modes, baths.widened(), counted.widened()))[0]).real
+        if previous is not None:
+            yield Uncertain(values, np.abs(values - previous) + EPS * np.abs(values))
+        previous = values

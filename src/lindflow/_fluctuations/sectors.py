@@ -1,0 +1,71 @@
+"""The space of k particles on a network, in the basis of occupation numbers."""
+
+import itertools
+import math
+
+import numpy as np
+import scipy.sparse
+
+from lindflow._types import Array, Sparse
+
+
+def dimension(size: int, particles: int, sign: int) -> int:
+    return math.comb(size + particles - 1 if sign > 0 else size, particles)
+
+
+def _configurations(size: int, particles: int, sign: int) -> list[tuple[int, ...]]:
+    choose = itertools.combinations_with_replacement if sign > 0 else itertools.combinations
+    return list(choose(range(size), particles))
+
+
+class Sector:
+    """`lowering` stacks the matrices of a_0, a_1, … from this sector into the one below."""
+
+    def __init__(self, size: int, particles: int, sign: int) -> None:
+        below = {sites: index for index, sites in enumerate(_configurations(size, particles - 1, sign))}
+        configurations = _configurations(size, particles, sign)
+        self.occupations = np.zeros((len(configurations), size))
+        rows, columns, values = [], [], []
+        for column, sites in enumerate(configurations):
+            for site in set(sites):
+                place, count = sites.index(site), sites.count(site)
+                self.occupations[column, site] = count
+                rows.append(site * len(below) + below[sites[:place] + sites[place + 1 :]])
+                columns.append(column)
+                values.append(sign**place * math.sqrt(count))
+        self.dimension, self._below = len(configurations), len(below)
+        self._lowering = scipy.sparse.csr_array((values, (rows, columns)), shape=(size * len(below), self.dimension))
+        # Each row of a_j has at most one entry: where it comes from, and with what amplitude.
+        self._sources, self._amplitudes = np.zeros((size, len(below)), int), np.zeros((size, len(below)))
+        self._sources.flat[rows], self._amplitudes.flat[rows] = columns, values
+
+    def second_quantised(self, hamiltonian: Array) -> Sparse:
+        spectators = scipy.sparse.eye_array(self._below, format="coo")
+        return (
+            self._lowering.T
+            @ scipy.sparse.kron(scipy.sparse.coo_array(hamiltonian), spectators, "csr")
+            @ self._lowering
+        )
+
+    def source_of(self, site: int, state: int) -> tuple[int, float]:
+        """The state that a_site turns into this state of the sector below, and the matrix element."""
+        return int(self._sources[site, state]), float(self._amplitudes[site, state])
+
+    def lowered(self, weights: Array, matrix: Array) -> Array:
+        """Σ_j weights_j a_j X a†_j."""
+        result = np.zeros((self._below, self._below), complex)
+        for site in np.flatnonzero(weights) if self.dimension else ():
+            sources, amplitudes = self._sources[site], self._amplitudes[site]
+            result += weights[site] * np.outer(amplitudes, amplitudes) * matrix[np.ix_(sources, sources)]
+        return result
+
+    def raised(self, weights: Array, matrix: Array) -> Array:
+        """Σ_j weights_j a†_j X a_j, for X on the sector below."""
+        result = np.zeros((self.dimension, self.dimension), complex)
+        for site in np.flatnonzero(weights):
+            free = np.flatnonzero(self._amplitudes[site])
+            sources, amplitudes = self._sources[site, free], self._amplitudes[site, free]
+            result[np.ix_(sources, sources)] += (
+                weights[site] * np.outer(amplitudes, amplitudes) * matrix[np.ix_(free, free)]
+            )
+        return result
