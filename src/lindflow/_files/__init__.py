@@ -1,0 +1,1 @@
+"""Reading matrices and models, and writing results."""

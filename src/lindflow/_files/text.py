@@ -1,0 +1,87 @@
+"""Characters and numbers, as people and their programs write them."""
+
+import codecs
+import re
+from pathlib import Path
+
+from lindflow._errors import ModelError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_LOOKALIKES = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\uff0d", "-")
+    | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a")
+)
+_UNSIGNED = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?"
+_FRACTION = rf"{_UNSIGNED}(?:/{_UNSIGNED})?"
+_IMAGINARY = rf"(?:(?P<factor>{_FRACTION})\s*\*?\s*)?(?:im|[ij])(?:\s*\*\s*(?P<after>{_UNSIGNED}))?"
+_COMPLEX = re.compile(
+    rf"(?:(?P<real>[+-]?{_FRACTION})(?=\s*[+-]|$))?\s*"
+    rf"(?P<imaginary>(?P<signs>[+-]?\s*-?)\s*\(?{_IMAGINARY}\)?(?:/(?P<divisor>{_UNSIGNED}))?)?"
+)
+_PAIR = re.compile(r"(?:complex)?\(([^,]+),([^,]+)\)")
+_EXPONENT = re.compile(r"(?<=[0-9.])(?:d|\*\^|\s*[*×]\s*10\^)(?=[+-]?[0-9])")
+
+
+def read_bytes(path: Path, most: int = -1) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(most)
+    except OSError as error:
+        raise ModelError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def read_text(path: Path) -> str:
+    """Decoded, with Unix line ends."""
+    data = read_bytes(path)
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and data[:200].count(0) > len(data[:200]) // 4:  # UTF-16 without its mark
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", "replace")  # digits are the same in every legacy code page
+    if "\0" in text:
+        raise ModelError(f"{path}: is neither text nor a known binary format (.npy, .npz, .mat)")
+    return re.sub("\r+\n|[\r\x85\u2028]", "\n", text)
+
+
+def plain_signs(text: str) -> str:
+    return text if text.isascii() and "\x1a" not in text else text.translate(_LOOKALIKES)
+
+
+def _fraction(text: str) -> float:
+    numerator, _, denominator = text.partition("/")
+    return float(numerator) / float(denominator or 1)
+
+
+def parse_number(cell: str) -> float | complex | None:
+    """A real or complex number in the spelling of Python, Fortran, MATLAB, Julia or Mathematica; otherwise None."""
+    if "_" in cell or not cell:
+        return None
+    try:
+        return float(cell)
+    except ValueError:
+        pass
+    text = _EXPONENT.sub("e", re.sub(r"`+[0-9.]*", "", cell.strip().lower()))
+    if pair := _PAIR.fullmatch(text):
+        real, imaginary = map(parse_number, pair.groups())
+        return complex(real, imaginary) if isinstance(real, float) and isinstance(imaginary, float) else None
+    if text.startswith("(") and text.endswith(")"):
+        return parse_number(text[1:-1])
+    match = _COMPLEX.fullmatch(text)
+    if match is None or not text or text.count("(") != text.count(")"):
+        return None
+    try:
+        real = _fraction(match["real"] or "0")
+        if match["imaginary"] is None:
+            return real
+        size = _fraction(match["factor"] or "1") * float(match["after"] or 1) / float(match["divisor"] or 1)
+    except ZeroDivisionError:
+        return None
+    return complex(real, size * (-1) ** match["signs"].count("-"))

@@ -1,0 +1,73 @@
+"""Sending batches of points to an executor."""
+
+import os
+import time
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
+
+from lindflow._errors import LindflowError, ModelError
+from lindflow._sweep.points import Function, Grid, Outcome, evaluate, limited_threads
+
+_BATCH_SECONDS = 0.2
+
+
+def _run_batch(function: Function, points: list[dict[str, Any]], threads: int) -> tuple[list[Outcome], float]:
+    with limited_threads(threads):
+        start = time.perf_counter()
+        outcomes = [evaluate(function, point) for point in points]
+    return outcomes, (time.perf_counter() - start) / len(points)
+
+
+def _adapted(executor: Any) -> tuple[Callable[..., Future[Any]], Callable[[], int]]:
+    """How to submit to it, and how to ask for its number of workers, which on a cluster may change."""
+    if hasattr(executor, "get_executor") and hasattr(executor, "nthreads"):  # a Dask client
+        return executor.get_executor(pure=False).submit, lambda: sum(executor.nthreads().values())
+    if not callable(getattr(executor, "submit", None)):
+        raise ModelError(
+            f"executor must be a concurrent.futures executor or a Dask client, got {type(executor).__name__}"
+        )
+    return executor.submit, lambda: getattr(executor, "_max_workers", None) or max(64, os.cpu_count() or 1)
+
+
+def on_executor(
+    executor: Any, function: Function, grid: Grid, indices: list[int], threads: int
+) -> Generator[tuple[int, Outcome]]:
+    """Outcomes as they arrive. Batches grow until they take a fifth of a second, and shrink again towards the end."""
+    submit, count_workers = _adapted(executor)
+    waiting, suspects = deque(indices), deque[int]()
+    running: dict[Future[Any], list[int]] = {}
+    batch_size, workers, counted = 1, 1, -float("inf")
+    try:
+        while waiting or suspects or running:
+            if time.monotonic() - counted > 2:
+                workers, counted = max(1, count_workers()), time.monotonic()
+            while (waiting or suspects) and len(running) < 2 * workers + 1:
+                size = min(batch_size, 1 + len(waiting) // (3 * workers))
+                batch = [suspects.popleft()] if suspects else [waiting.popleft() for _ in range(size)]
+                running[submit(_run_batch, function, [*map(grid.point, batch)], threads)] = batch
+            for future in sorted(wait(running, 2, FIRST_COMPLETED).done, key=_has_failed):
+                batch = running.pop(future)
+                if not _has_failed(future):
+                    outcomes, seconds = future.result()
+                    batch_size = max(1, min(4 * len(batch), int(_BATCH_SECONDS / max(seconds, 1e-6))))
+                    yield from zip(batch, outcomes)
+                elif future.cancelled() or type(future.exception()).__name__ != "KilledWorker":
+                    future.result()
+                elif len(batch) > 1:
+                    suspects.extend(batch)
+                else:
+                    yield batch[0], "KilledWorker: every worker that tried this point died"
+    except Exception as error:
+        raise LindflowError(
+            f"The executor failed ({type(error).__name__}: {error}). A process pool needs a function defined at the "
+            "top level of a module, and cannot replace a worker that dies. With store=, the finished points are kept."
+        ) from error
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _has_failed(future: Future[Any]) -> bool:
+    return future.cancelled() or future.exception() is not None

@@ -1,0 +1,97 @@
+"""The points of a grid, and what becomes of one when it is run."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from lindflow._errors import ModelError, TooLargeError
+from lindflow._kernels.blas import blas_threads
+from lindflow._kernels.threads import thread_limit
+from lindflow._model import checks
+
+Outcome: TypeAlias = dict[str, Any] | str  # the results, or the message of the failure
+Function: TypeAlias = Callable[..., Mapping[str, Any]]
+
+FAILURE = "failure"
+_MOST_POINTS = 50_000_000
+
+
+class Grid:
+    def __init__(self, grid: Any) -> None:
+        if not isinstance(grid, Mapping) or not grid:
+            raise ModelError(f"grid must map one or more names to lists of values, got {checks.shown(grid)}")
+        for name, values in grid.items():
+            if not isinstance(name, str) or name == FAILURE:
+                raise ModelError(f"the grid's names must be strings other than {FAILURE!r}, got {checks.shown(name)}")
+            if isinstance(values, str | Mapping | set) or not np.iterable(values):
+                raise ModelError(f"grid[{name!r}] must be a list of values, got {checks.shown(values)}")
+        self._require_feasible(math.prod(len(values) for values in grid.values() if hasattr(values, "__len__")))
+        self.axes = {name: _plain_values(name, values) for name, values in grid.items()}
+        self.shape = tuple(map(len, self.axes.values()))
+        self.size = math.prod(self.shape)
+        self._require_feasible(self.size)
+
+    @staticmethod
+    def _require_feasible(size: int) -> None:
+        if size > _MOST_POINTS:
+            raise TooLargeError(f"The grid has {size:,} points, and the limit is {_MOST_POINTS:,}. Split the sweep.")
+
+    def point(self, index: int) -> dict[str, Any]:
+        point = {}
+        for name, values in reversed(self.axes.items()):
+            index, place = divmod(index, len(values))
+            point[name] = values[place]
+        return point
+
+
+def _plain_values(name: str, values: Iterable[Any]) -> list[Any]:
+    listed = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in values]
+    if not listed:
+        raise ModelError(f"grid[{name!r}] has no values")
+    return listed
+
+
+def _checked(results: Any) -> dict[str, Any]:
+    if not isinstance(results, Mapping):
+        raise TypeError(f"the function must return a dict of numbers or arrays, not {checks.shown(results)}")
+    outcome = {}
+    for name, value in results.items():
+        if type(value) is not float:
+            array = np.array(value)  # a copy: the function may reuse its buffer
+            if array.dtype.kind not in "biufc":
+                raise TypeError(
+                    f"the result {name!r} must be a number or an array of numbers, not {checks.shown(value)}"
+                )
+            value = array.item() if array.ndim == 0 and array.dtype.kind != "c" else array
+        if not isinstance(name, str):
+            raise TypeError(f"results must be named by strings, not {checks.shown(name)}")
+        outcome[name] = value
+    return outcome
+
+
+def evaluate(function: Function, point: dict[str, Any]) -> Outcome:
+    try:
+        return _checked(function(**point))
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+
+
+@contextmanager
+def limited_threads(count: int | None) -> Iterator[None]:
+    """For BLAS, for lindflow's kernels, and for the function's own Numba code."""
+    if count is None:
+        yield
+        return
+    import numba
+
+    token, before = thread_limit.set(count), numba.get_num_threads()
+    numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
+    try:
+        with blas_threads(count):
+            yield
+    finally:
+        numba.set_num_threads(before)
+        thread_limit.reset(token)

@@ -1,0 +1,163 @@
+import json
+import shutil
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sweep_tasks
+import xarray
+from distributed import Client, LocalCluster
+from oracles import close
+
+import lindflow as lf
+
+GRID = {"length": [2, 3, 5], "seed": range(4)}
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def run(executor=None, store=None):
+    with pytest.warns(UserWarning, match=r"1 of 12 points failed.*planned failure"):
+        return lf.sweep(sweep_tasks.transport, GRID, executor, store)
+
+
+def calls(folder):
+    return [int(line) for line in (folder / "calls").read_text().split()]
+
+
+def test_results_and_failures_stand_at_their_points():
+    data = run()
+    assert data.current.dims == ("length", "seed")
+    expected = sweep_tasks.transport(2, 3)
+    point = data.sel(length=2, seed=3)
+    assert (point.current, point.coherence, point.failure) == (expected["current"], expected["coherence"], "")
+    close(point.populations, [*expected["populations"], np.nan, np.nan, np.nan])
+    assert data.failure.sel(length=3, seed=1) == "RuntimeError: planned failure"
+    assert np.isnan(data.current).sum() == 1
+
+
+def test_the_executor_changes_nothing_and_limits_the_threads(client, tmp_path):
+    expected = run()
+    with ThreadPoolExecutor(3) as threads, ProcessPoolExecutor(2, get_context("spawn")) as processes:
+        for name, executor in {"threads": threads, "processes": processes, "dask": client}.items():
+            xarray.testing.assert_identical(run(executor, tmp_path / name), expected)
+            xarray.testing.assert_identical(run(None, tmp_path / name), expected)
+            assert (lf.sweep(sweep_tasks.thread_counts, {"index": range(4)}, executor).threads == 1).all()
+
+
+def test_small_tasks_are_batched():
+    class Counting(ThreadPoolExecutor):
+        submitted = 0
+
+        def submit(self, *arguments):
+            self.submitted += 1
+            return super().submit(*arguments)
+
+    with Counting(2) as executor:
+        assert (lf.sweep(lambda x: {"y": 2 * x}, {"x": range(5000)}, executor).y == 2 * np.arange(5000)).all()
+    assert executor.submitted < 500
+
+
+def test_a_killed_dask_worker_loses_nothing(client, tmp_path):
+    (tmp_path / "kill-17").touch()
+    assert (sweep_tasks.drive(tmp_path, 40, client).square == np.arange(40) ** 2).all()
+    assert not (tmp_path / "kill-17").exists()
+    client.wait_for_workers(2)
+
+
+def test_a_killed_process_resumes_without_repeating(tmp_path):
+    (tmp_path / "kill-7").touch()
+    assert subprocess.run([sys.executable, sweep_tasks.__file__, tmp_path, "12"], timeout=120).returncode == -9
+    with (tmp_path / "store").open("a") as store:
+        store.write('[7, {"squ')
+    assert (sweep_tasks.drive(tmp_path, 12).square == np.arange(12) ** 2).all()
+    sweep_tasks.drive(tmp_path, 12)
+    assert calls(tmp_path) == list(range(12))
+
+
+def test_a_killed_dask_driver_resumes(client, tmp_path):
+    store, deadline = tmp_path / "store", time.monotonic() + 120
+    with subprocess.Popen([sys.executable, sweep_tasks.__file__, tmp_path, "200", client.scheduler.address]) as driver:
+        try:
+            while not (store.exists() and store.read_text().count("\n") > 20):
+                assert time.monotonic() < deadline
+                time.sleep(0.02)
+            with pytest.raises(lf.ModelError, match="in use"):
+                sweep_tasks.drive(tmp_path, 200)
+        finally:
+            driver.kill()
+    finished = {json.loads(line)[0] for line in store.read_text().split("\n")[1:-1]}
+    assert 20 <= len(finished) < 200
+    assert (sweep_tasks.drive(tmp_path, 200, client).square == np.arange(200) ** 2).all()
+    assert all(calls(tmp_path).count(index) == 1 for index in finished)
+
+
+def scaled(factor):
+    return lambda x: {"y": factor * x}
+
+
+@pytest.mark.parametrize(
+    ("function", "values"),
+    [(scaled(2), [1, 3]), (scaled(3), [1, 2]), (lambda x: {"y": x + 2}, [1, 2]), (partial(scaled(2)), [1, 2, 3])],
+)
+def test_another_sweep_is_refused_and_the_store_kept(tmp_path, function, values):
+    lf.sweep(scaled(2), {"x": [1, 2]}, store=tmp_path / "store")
+    before = (tmp_path / "store").read_bytes()
+    with pytest.raises(lf.ModelError, match="different sweep"):
+        lf.sweep(function, {"x": values}, store=tmp_path / "store")
+    assert (tmp_path / "store").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("my notes", "not a sweep store"), ('{"kind": "lindflow sweep", "format": 99}\n', "format 99")],
+)
+def test_other_files_are_left_alone(tmp_path, content, message):
+    (tmp_path / "store").write_text(content)
+    with pytest.raises(lf.ModelError, match=message):
+        lf.sweep(scaled(2), {"x": [1]}, store=tmp_path / "store")
+    assert (tmp_path / "store").read_text() == content
+
+
+def test_a_tag_lets_a_mended_function_retry(tmp_path):
+    options = {"grid": {"x": [0, 2]}, "store": tmp_path / "store", "tag": "inverse"}
+    with pytest.warns(UserWarning, match="ZeroDivisionError"):
+        lf.sweep(lambda x: {"y": 1 / x}, **options)
+    assert list(lf.sweep(lambda x: {"y": -1.0}, **options, retry_failed=True).y) == [-1, 0.5]
+
+
+def stored_function(x, name):
+    return {"number": x / 2, "array": np.arange(2) * 1j * x, "letters": len(name)}
+
+
+def test_a_store_of_format_1_opens_whole(tmp_path):
+    original = Path(__file__).parent / "reference" / "sweep_format_1.jsonl"
+    shutil.copy(original, tmp_path / "store")
+    data = lf.sweep(stored_function, {"x": [1, 2.5], "name": ["a", "bc"]}, store=tmp_path / "store")
+    assert (tmp_path / "store").read_bytes() == original.read_bytes()
+    close(data.number, [[0.5, 0.5], [1.25, 1.25]])
+    close(data["array"].sel(x=2.5, name="a"), [0, 2.5j])
+    close(data.letters, [[1, 2], [1, 2]])
+
+
+@pytest.mark.parametrize(
+    ("grid", "message"),
+    [({}, "grid"), ({"x": 3}, "list of values"), ({"x": []}, "no values"), ({"z": [1]}, "keywords")],
+)
+def test_bad_grids(grid, message):
+    with pytest.raises(lf.ModelError, match=message):
+        lf.sweep(scaled(1), grid)
