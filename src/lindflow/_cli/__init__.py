@@ -1,0 +1,58 @@
+"""The command line: parse, call, print."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from lindflow._cli import dynamics, fluctuations, paper, steady, sweep
+from lindflow._errors import LindflowError
+from lindflow._summary import plain
+from lindflow._version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+_COMMANDS = (
+    steady.steady,
+    dynamics.evolve,
+    dynamics.spectrum,
+    fluctuations.distribution,
+    fluctuations.cumulants,
+    sweep.sweep,
+    paper.paper,
+)
+for _command in _COMMANDS:
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"lindflow {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _lindflow(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Quantum transport through open tight-binding systems."""
+
+
+def main() -> None:
+    """Exits with 2 and one message if the question is bad or cannot be answered, and with 130 after Ctrl-C."""
+    try:
+        app(prog_name="lindflow")
+    except LindflowError as error:
+        print("Error:", *map(plain, str(error).splitlines()), file=sys.stderr)
+        sys.exit(2)
+    except SystemExit as stop:
+        if stop.code == 130:  # a factorisation may still be running on a side thread, which a normal exit waits for
+            print("Interrupted.", file=sys.stderr, flush=True)
+            os._exit(130)
+        raise

@@ -1,0 +1,37 @@
+"""lindflow steady."""
+
+import itertools
+from typing import Annotated
+
+import numpy as np
+import typer
+
+import lindflow as lf
+from lindflow._cli.common import Model, Report, Rtol, command
+from lindflow._files.results import Result
+
+
+@command
+def steady(
+    model: Model,
+    initial: Annotated[str | None, typer.Option(metavar="NUMBER|FILE", help="Initial state, for dark modes.")] = None,
+    method: Annotated[str, typer.Option(help="auto, closed_form, network, modes, general or precise.")] = "auto",
+    rtol: Rtol = 1e-8,
+) -> Report:
+    """The stationary currents and populations."""
+    state = lf.steady_state(model.system, None if initial is None else model.initial(initial), method, rtol)
+    currents = {name: state.current(name) for name in model.system.reservoirs}
+    result = Result(
+        {"currents": currents, "populations": state.populations, "method": state.method, "error": state.error},
+        ["quantity", "place", "value"],
+        itertools.chain(
+            (("current", name, value) for name, value in currents.items()),
+            (("population", site, float(value)) for site, value in enumerate(state.populations)),
+        ),
+        {
+            "current": ("reservoir", list(currents.values())),
+            "population": ("site", state.populations),
+            "reservoir": ("reservoir", np.array(list(currents), str)),
+        },
+    )
+    return Report(repr(state), result, lambda figure: lf.plot.populations(state, figure.subplots()))

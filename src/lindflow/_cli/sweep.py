@@ -1,0 +1,184 @@
+"""lindflow sweep."""
+
+import sys
+import warnings
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+import lindflow as lf
+from lindflow._cli.common import Model, Report, Rtol, command
+from lindflow._errors import LindflowError, ModelError
+from lindflow._files import model as models
+from lindflow._files.results import Result
+from lindflow._summary import plain
+
+_MOST_ROWS_SHOWN = 60
+_AXIS_FORMS = "NAME=A,B,C or NAME=FIRST:LAST:COUNT or NAME=FIRST:LAST:COUNT:log"
+
+
+def _scalar(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            pass
+    return text.strip()
+
+
+def _axis(text: str) -> tuple[str, list[Any]]:
+    name, _, values = text.rpartition("=")
+    try:
+        if ":" not in values:
+            listed = [*map(_scalar, values.split(","))]
+        else:
+            first, last, count, *scale = values.split(":")
+            if scale not in ([], ["log"]) or not 0 < int(count) <= 1_000_000:
+                raise ValueError
+            with np.errstate(invalid="raise"):
+                spaced = (np.geomspace if scale else np.linspace)(float(first), float(last), int(count))
+            whole = name.rpartition(".")[2] in ("length", "sites", "seed")
+            listed = [round(value) if whole else float(f"{value:.14g}") for value in spaced]
+        if not name or any(isinstance(value, str) != name.endswith("statistics") for value in listed):
+            raise ValueError
+    except (ValueError, FloatingPointError, OverflowError):
+        raise ModelError(f"--over takes {_AXIS_FORMS}; got {text!r}") from None
+    return name, list(dict.fromkeys(listed))
+
+
+def _currents(description: models.Description, rtol: float, /, realisation: int = 0, **values: Any) -> dict[str, Any]:
+    description = models.with_values(description, values)
+    system = models.build({**description, "seed": description.get("seed", 0) + realisation})
+    state = lf.steady_state(system, rtol=rtol)
+    return {"current": [state.current(name) for name in system.reservoirs]}
+
+
+def _executor(stack: ExitStack, workers: int | None, scheduler: str | None) -> Any:
+    if workers and scheduler:
+        raise ModelError("give --workers or --scheduler, not both")
+    if workers:
+        from concurrent.futures import ProcessPoolExecutor
+        from multiprocessing import get_context
+
+        return stack.enter_context(ProcessPoolExecutor(workers, get_context("spawn")))
+    if scheduler is None:
+        return None
+    try:
+        from distributed import Client
+
+        return stack.enter_context(Client(scheduler, timeout=10))
+    except ImportError:
+        raise LindflowError("--scheduler needs Dask: install lindflow's extra [dask].") from None
+    except (OSError, ValueError) as error:
+        raise ModelError(f"no Dask scheduler answers at {scheduler!r}: {error}") from None
+
+
+def _averages(currents: Any) -> dict[str, Any]:
+    """Over the realisations. One failure makes them NaN, since leaving out the hard cases would bias them."""
+    mean = currents.mean("realisation", skipna=False)
+    with np.errstate(divide="ignore"):
+        typical = np.sign(mean) * np.exp(np.log(abs(currents)).mean("realisation", skipna=False))
+    spread = currents.std("realisation", ddof=1, skipna=False)
+    return {"mean": mean, "typical": typical, "standard_error": spread / np.sqrt(currents.sizes["realisation"])}
+
+
+def _text_table(header: list[str], rows: list[list[Any]]) -> str:
+    shown = [header, *rows[:_MOST_ROWS_SHOWN]]
+    cells = [[f"{value:.6g}" if isinstance(value, float) else plain(str(value)) for value in row] for row in shown]
+    widths = [max(map(len, column)) for column in zip(*cells)]
+    lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in cells]
+    if len(rows) > _MOST_ROWS_SHOWN:
+        lines.append(f"... and {len(rows) - _MOST_ROWS_SHOWN:,} more rows; write them with --out")
+    return "\n".join(lines)
+
+
+def _report(dataset: Any, names: list[str], axes: dict[str, list[Any]], shown: str) -> Report:
+    currents = dataset["current"].rename(current_dim_0="reservoir").assign_coords(reservoir=names)
+    quantities = _averages(currents) if "realisation" in currents.dims else {"current": currents}
+    shape = next(iter(quantities.values())).shape
+    labels = [*axes.values(), names]
+    header = [*axes, "reservoir", *quantities]
+    columns = [quantity.values for quantity in quantities.values()]
+    rows = [
+        [*(axis[k] for axis, k in zip(labels, at)), *(float(column[at]) for column in columns)]
+        for at in np.ndindex(shape)
+    ]
+    document = {"grid": axes, "reservoirs": names, **{name: each.values for name, each in quantities.items()}}
+    everything = {**quantities, "current": currents, **currents.coords}
+    if "failure" in dataset:
+        everything["failure"] = messages = dataset["failure"].astype(str)
+        document["failures"] = [
+            {
+                "point": {name: messages[name].values[k] for name, k in zip(messages.dims, at)},
+                "message": messages.values[tuple(at)],
+            }
+            for at in np.argwhere(messages.values != "")
+        ]
+    variables = {
+        name.replace("/", "_"): ([dim.replace("/", "_") for dim in each.dims], each.values)
+        for name, each in everything.items()
+    }
+
+    def draw(figure: Any) -> None:
+        picked = {name: each.sel(reservoir=shown, drop=True) for name, each in quantities.items()}
+        values = picked["mean" if "mean" in picked else "current"]
+        if not axes:
+            values, picked = currents.sel(reservoir=shown, drop=True), {}
+        label = f"{'mean ' * ('mean' in picked)}current {shown}"
+        lf.plot.sweep(values.rename(label), figure.subplots(), picked.get("standard_error"))
+
+    return Report(_text_table(header, rows), Result(document, header, rows, variables), draw)
+
+
+@command
+def sweep(
+    model: Model,
+    over: Annotated[list[str] | None, typer.Option(metavar="AXIS", help=f"{_AXIS_FORMS}. May be repeated.")] = None,
+    realisations: Annotated[int, typer.Option(min=1, help="Disorder realisations at each point.")] = 1,
+    reservoir: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The one to plot.  [default: the first]")
+    ] = None,
+    store: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep finished points, to resume.")] = None,
+    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run the store's failed points again.")] = False,
+    workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Run on this many local processes.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    rtol: Rtol = 1e-8,
+) -> Report:
+    """The reservoirs' currents over a grid of parameters, averaged over disorder.
+
+    A parameter is length, J, rate, occupation, dephasing, onsite, disorder, seed or statistics, or one reservoir's,
+    such as left.rate.
+    """
+    from lindflow._sweep.identity import fingerprint
+
+    axes = dict(map(_axis, over or ()))
+    if len(axes) < len(over or ()):
+        raise ModelError("--over names a parameter twice")
+    if not axes and realisations == 1:
+        raise ModelError("nothing to sweep: give --over or --realisations")
+    description = model.description
+    if realisations > 1 and not (description.get("disorder") or "disorder" in axes):
+        raise ModelError("--realisations needs --disorder, or every realisation is the same")
+    first = Model(models.with_values(description, {name: values[0] for name, values in axes.items()}), model.file)
+    names, shown = list(first.system.reservoirs), first.reservoir(reservoir)
+    first.system._contacts_of(shown)
+    grid: dict[str, Any] = axes | ({"realisation": range(realisations)} if realisations > 1 else {})
+    with ExitStack() as stack, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        dataset = lf.sweep(
+            partial(_currents, description, rtol),
+            grid,
+            _executor(stack, workers, scheduler),
+            store,
+            tag=fingerprint(["currents", description, names, rtol]),
+            retry_failed=retry_failed,
+        )
+    if "current" not in dataset:
+        raise LindflowError(f"Every point failed. The first: {dataset['failure'].values.flat[0]}")
+    for warning in caught:
+        print(f"Warning: {warning.message}", file=sys.stderr)
+    return _report(dataset, names, axes, shown)

@@ -1,0 +1,211 @@
+import csv
+import json
+import os
+import pty
+import select
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+from oracles import close
+
+import lindflow as lf
+from lindflow._cli import main
+from lindflow._files.results import atomic
+
+CHAIN = "--length 4 --J 1.3 --rate 0.7 0.4 --occupation 3 0.5"
+SYSTEM = lf.chain(4, 1.3, (0.7, 0.4), (3, 0.5))
+ODD_NAME = "=$\\frac$[b]\x1b"
+
+
+@pytest.fixture
+def shell(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    Path("odd.toml").write_text(
+        f"[chain]\nlength = 3\n[reservoirs.{json.dumps(ODD_NAME)}]\nsites = 0\nrate = 1\noccupation = 2"
+    )
+
+    def run(line, status=0):
+        monkeypatch.setattr(sys, "argv", ["lindflow", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        captured = capsys.readouterr()
+        assert stop.value.code == status, captured.err
+        return captured.err if status else json.loads(captured.out) if "--json" in line else captured.out
+
+    return run
+
+
+def test_steady(shell):
+    printed = shell(f"steady {CHAIN} --dephasing 0.1 --json")
+    assert list(printed) == ["currents", "populations", "method", "error"]
+    close(printed["currents"]["right"], -lf.paper.current(4, 1.3, (0.7, 0.4), (3, 0.5), 0.1))
+    assert len(shell("steady --length 1000000").splitlines()) < 10
+    assert lf.__version__ in shell("--version")
+    assert "--dephasing" in shell("steady --help")
+
+
+def test_the_other_commands_print_what_the_library_gives(shell):
+    close(
+        shell(f"evolve {CHAIN} --time 2 --points 3 --initial 1 --json")["populations"],
+        lf.evolve(SYSTEM, [0, 1, 2], 1).populations,
+    )
+    close(shell(f"spectrum {CHAIN} --json")["decay_rates"], lf.spectrum(SYSTEM).decay_rates)
+    close(shell(f"cumulants {CHAIN} --reservoir right --order 3 --json")["cumulants"], lf.cumulants(SYSTEM, "right", 3))
+    printed = shell(f"distribution {CHAIN} --link 1,2 --json")
+    close(printed["pdf"], lf.paper.bond_current_pdf(printed["values"], 1, 4, 1.3, (0.7, 0.4), (3, 0.5)))
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "steady",
+        "evolve",
+        "spectrum",
+        "distribution",
+        "distribution --kind measured",
+        "cumulants",
+        "sweep --over dephasing=0,1",
+    ],
+)
+def test_every_command_writes_every_format(shell, command):
+    assert "\x1b" not in shell(f"{command} odd.toml --out r.csv --plot r.png")
+    printed = shell(f"{command} odd.toml --out r.json --json")
+    shell(f"{command} odd.toml --out r.nc")
+    assert Path("r.png").read_bytes().startswith(b"\x89PNG")
+    with Path("r.csv").open() as file:
+        rows = list(csv.reader(file))
+    assert len(rows) > 2
+    assert not any(cell.startswith("=") for row in rows for cell in row)
+    document = json.loads(Path("r.json").read_text())
+    assert printed.items() <= document.items()
+    with xarray.open_dataset("r.nc") as data:
+        assert data.attrs["lindflow_version"] == document["lindflow_version"] == lf.__version__
+        assert json.loads(data.attrs["model"]) == document["model"]
+        assert ODD_NAME in document["model"]["reservoirs"]
+        assert len(data.data_vars)
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path):
+    def write_half():
+        with atomic(tmp_path / "r.csv") as temporary:
+            temporary.write_text("half")
+            raise OSError(28, "No space left on device")
+
+    (tmp_path / "r.csv").write_text("old")
+    with pytest.raises(lf.ModelError, match="No space"):
+        write_half()
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_sweep_averages_and_resumes(shell):
+    line = (
+        "sweep --over length=4,6 --over left.rate=0.1:10:3:log --disorder 2 --seed 3 --realisations 5 --store s --json"
+    )
+    printed = shell(line)
+    currents = [
+        lf.steady_state(lf.chain(6, rate=(10, 1), onsite=lf.anderson(6, 2, 3 + k))).current("left") for k in range(5)
+    ]
+    expected = [np.mean(currents), np.exp(np.mean(np.log(currents))), np.std(currents, ddof=1) / 5**0.5]
+    close([printed[name][1][2][0] for name in ("mean", "typical", "standard_error")], expected)
+    assert shell(line + " --plot s.svg") == printed == shell(line.replace("--store s", "--workers 2"))
+    assert "different sweep" in shell(line + " --dephasing 1", status=2)
+
+
+def test_sweep_goes_on_after_a_failure(shell):
+    printed = shell("sweep --length 3 --over dephasing=1,-1 --json --out r.nc")
+    assert printed["current"] == [[0.125, -0.125], [None, None]]
+    assert printed["failures"][0]["point"] == {"dephasing": -1}
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("steady", "--length"),
+        ("steady --length 3 --rate -1 1", "rate must be at least 0, got -1"),
+        ("steady --length 3 --dephasing nan", "dephasing must be finite"),
+        ("steady --length three", "--length"),
+        ("steady --length 3 --J 0", "1 dark mode"),
+        ("steady absent.toml", "absent.toml"),
+        ("steady --length 3 --out r.xlsx", ".csv"),
+        ("steady --length 3 --plot absent/p.png", "folder"),
+        ("distribution --length 3 --link up", "'left', 'right'"),
+        ("distribution --length 3 --dephasing 1", "lf.sample"),
+        ("evolve --length 3 --rate 0 0", "--time"),
+        ("sweep --length 3 --over dephasng=1,2", "Did you mean 'dephasing'"),
+        ("sweep --length 3 --over J=1:2", "--over takes"),
+        ("sweep --length 3 --realisations 4", "--disorder"),
+        ("paper odd.toml", "folder"),
+    ],
+)
+def test_bad_input_ends_with_one_message(shell, line, message):
+    assert message in shell(line, status=2)
+
+
+def test_paper(shell):
+    shell("paper figures")
+    assert len(list(Path("figures").iterdir())) == 15
+    bins = np.loadtxt("figures/distributions.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3, 4))
+    counts, expected = bins[:, 2:].T * 8800 * (bins[:, 1] - bins[:, 0])
+    assert np.mean((counts - expected) ** 2 / expected) < 1.4
+    table = np.loadtxt("figures/correlations.csv", delimiter=",", skiprows=1, usecols=range(1, 8))
+    close(table, lf.paper.correlations(6, rate=0.5, occupation=(100, 1)))
+
+
+def python(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True, timeout=200
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_a_uniform_chain_loads_nothing_heavy():
+    code = "from lindflow._cli import app; app(['steady', '--length', '9'], standalone_mode=False)"
+    code += "; import sys; print(*sys.modules)"
+    assert not {"numba", "matplotlib", "scipy", "xarray", "flint"} & set(python(code).split())
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    # A file in place of each cache folder blocks even root.
+    package = shutil.copytree(
+        Path(lf.__file__).parent, tmp_path / "lindflow", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (package / "_kernels" / "__pycache__").touch()
+    blocked = str(package / "py.typed")
+    code = "import lindflow as lf; state = lf.steady_state(lf.chain(4, dephasing=1), method='general')"
+    code += "; print(lf.__file__, state.current('left'))"
+    printed = python(code, PYTHONPATH=str(tmp_path), HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR="").split()
+    assert printed[0].startswith(str(tmp_path))
+    close(float(printed[1]), 0.1)
+
+
+def test_long_work_shows_progress_and_stops_on_interrupt(tmp_path):
+    terminal, child_end = pty.openpty()
+    arguments = f"evolve --length 400 --dephasing 0.5 --time 3000 --out {tmp_path}/r.csv".split()
+    options = {
+        "stderr": child_end,
+        "env": os.environ | {"TERM": "xterm"},
+        "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    }
+    with subprocess.Popen([sys.executable, "-m", "lindflow", *arguments, "--points", "20000"], **options) as child:
+        try:
+            seen, deadline = b"", time.monotonic() + 120
+            while b"Evolution" not in seen:
+                assert time.monotonic() < deadline
+                assert child.poll() is None
+                seen += os.read(terminal, 4096) if select.select([terminal], [], [], 0.1)[0] else b""
+            child.send_signal(signal.SIGINT)
+            assert child.wait(60) == 130
+            assert b"Traceback" not in os.read(terminal, 65536)
+        finally:
+            child.kill()
+            os.close(terminal)
+            os.close(child_end)
+    assert not list(tmp_path.iterdir())
