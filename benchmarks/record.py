@@ -1,4 +1,4 @@
-"""One dense long-range system of record size: `python benchmarks/record.py [SITES]`. Needs about 16 GiB at 10⁴ sites."""
+"""One dense long-range system of record size: `python benchmarks/record.py [SITES]`. It has 10⁴ sites by default."""
 
 import resource
 import sys

@@ -1,0 +1,79 @@
+"""Steady states of chains, and start-up time."""
+
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse.linalg
+from harness import (
+    RATES,
+    compare,
+    duration,
+    main_job,
+    show,
+    sparse_equation,
+    time_lyapunov,
+    time_main_job,
+    timed,
+    with_current,
+)
+
+import lindflow as lf
+
+
+def disordered(length, width, dephasing=0.0, **options):
+    return lf.chain(length, rate=RATES, onsite=lf.anderson(length, width, 0), dephasing=dephasing, **options)
+
+
+def dephased():
+    build = partial(disordered, 600, 1.0, 0.5)
+    matrix, source = sparse_equation(build())
+    seconds, solution = timed(partial(scipy.sparse.linalg.spsolve, matrix.tocsc()), lambda: -source)
+    compare("600 sites", time_main_job(build), "spsolve", (seconds, with_current(build(), solution[::601].real)))
+
+
+def scaling():
+    short, long = (time_main_job(partial(disordered, length, 1.0, 0.5), 10)[0] for length in (10**5, 10**6))
+    code = "import chains as c; c.main_job(c.disordered(10**6, 1.0, 0.5)); print(open('/proc/self/status').read())"
+    status = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent, text=True)
+    peak = int(status.split("VmHWM:")[1].split()[0]) / 2**20
+    show("10⁵ and 10⁶ sites", f"{duration(short)} and {duration(long)}; ratio {long / short:.1f}; {peak:.2f} GiB")
+
+
+def coherent():
+    main_job(disordered(10, 0.05))
+    for length in (10, 1000, 2000):
+        build = partial(disordered, length, 0.05)
+        compare(f"{length} sites", time_main_job(build), "solve_continuous_lyapunov", time_lyapunov(build()))
+    show("10 sites with dephasing", duration(time_main_job(partial(disordered, 10, 1.0, 0.5))[0]))
+    show(
+        "building 10 sites",
+        duration(timed(lambda onsite: lf.chain(10, rate=RATES, onsite=onsite), lambda: np.ones(10))[0]),
+    )
+
+
+def fock_space():
+    import qutip
+
+    build = partial(disordered, 7, 1.0, 0.5, statistics="fermion")
+    hamiltonian, jumps, a = lf.to_qutip(build())
+    seconds, state = timed(lambda _: qutip.steadystate(hamiltonian, jumps))
+    populations = np.array([qutip.expect(each.dag() * each, state) for each in a])
+    compare("7 fermion sites", time_main_job(build), "qutip.steadystate", (seconds, with_current(build(), populations)))
+
+
+def start_up():
+    def launch(*arguments):
+        return timed(lambda _: subprocess.run(arguments, check=True, capture_output=True))[0]
+
+    baseline = launch(sys.executable, "-c", "import numpy, scipy.sparse")
+    for label, seconds in {
+        "import lindflow": launch(sys.executable, "-c", "import lindflow"),
+        "lindflow steady": launch(Path(sys.executable).with_name("lindflow"), "steady", "--length", "100"),
+    }.items():
+        show(label, f"{duration(seconds)}; {seconds / baseline:.2f} of importing NumPy and scipy.sparse")
+
+
+BENCHMARKS = [dephased, scaling, coherent, fock_space, start_up]

@@ -1,0 +1,16 @@
+"""Run the benchmarks: `python benchmarks/run.py [GROUP[.NAME] ...]`. All of them take about half an hour."""
+
+import importlib
+import sys
+
+GROUPS = ("chains", "networks", "dynamics", "counting", "sweeps", "accuracy")
+
+if __name__ == "__main__":
+    for choice in sys.argv[1:] or GROUPS:
+        group, _, name = choice.partition(".")
+        if group not in GROUPS:
+            sys.exit(f"Unknown group {group!r}; choose from {', '.join(GROUPS)}.")
+        for benchmark in importlib.import_module(group).BENCHMARKS:
+            if name in ("", benchmark.__name__):
+                print(f"\n{group}.{benchmark.__name__}", flush=True)
+                benchmark()

@@ -1,0 +1,59 @@
+"""The overhead of a sweep, and its gain from a second worker."""
+
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+from harness import RATES, duration, show, timed
+
+import lindflow as lf
+
+SEEDS = range(10_000)
+
+
+def realisation(seed):
+    system = lf.chain(100, rate=RATES, onsite=lf.anderson(100, 1.0, seed), dephasing=0.5)
+    return {"current": lf.steady_state(system).current("left")}
+
+
+def swept(executor=None, store=None):
+    return lf.sweep(realisation, {"seed": SEEDS}, executor, store).current.values
+
+
+def stored():
+    with tempfile.TemporaryDirectory() as folder:
+        return swept(store=Path(folder, "store"))
+
+
+def in_turns(contenders, rounds=3):
+    """The best time of each. They take turns, so that all see the machine in the same mood."""
+    runs = [[timed(lambda _, run=run: run(), seconds=1e-9) for run in contenders] for _ in range(rounds)]
+    assert all(np.array_equal(result, runs[0][0][1]) for turn in runs for _, result in turn)
+    return [min(seconds for seconds, _ in column) for column in zip(*runs)]
+
+
+def overhead():
+    bare, plain, kept = in_turns([lambda: [realisation(seed)["current"] for seed in SEEDS], swept, stored])
+    show(
+        "10⁴ realisations", f"loop {duration(bare)}; sweep {plain / bare - 1:+.1%}; with a store {kept / bare - 1:+.1%}"
+    )
+
+
+def workers():
+    from distributed import Client
+
+    def cluster(count):
+        return Client(n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+
+    for name, start in {
+        "process pool": lambda count: ProcessPoolExecutor(count, get_context("spawn")),
+        "Dask": cluster,
+    }.items():
+        with start(1) as single, start(2) as double:
+            one, two = in_turns([lambda single=single: swept(single), lambda double=double: swept(double)])
+        show(name, f"one worker {duration(one)}; two {duration(two)}; ratio {one / two:.2f}")
+
+
+BENCHMARKS = [overhead, workers]
