@@ -1,5 +1,6 @@
 """Steady states of chains, and start-up time."""
 
+import os
 import subprocess
 import sys
 from functools import partial
@@ -11,6 +12,7 @@ from harness import (
     RATES,
     compare,
     duration,
+    in_turns,
     main_job,
     show,
     sparse_equation,
@@ -65,15 +67,17 @@ def fock_space():
 
 
 def start_up():
-    def launch(*arguments):
-        return timed(lambda _: subprocess.run(arguments, check=True, capture_output=True))[0]
-
-    baseline = launch(sys.executable, "-c", "import numpy, scipy.sparse")
-    for label, seconds in {
-        "import lindflow": launch(sys.executable, "-c", "import lindflow"),
-        "lindflow steady": launch(Path(sys.executable).with_name("lindflow"), "steady", "--length", "100"),
-    }.items():
-        show(label, f"{duration(seconds)}; {seconds / baseline:.2f} of importing NumPy and scipy.sparse")
+    commands = {
+        "NumPy and scipy.sparse": [sys.executable, "-c", "import numpy, scipy.sparse"],
+        "import lindflow": [sys.executable, "-c", "import lindflow"],
+        "lindflow steady": [Path(sys.executable).with_name("lindflow"), "steady", "--length", "100"],
+    }
+    launch = partial(
+        subprocess.run, check=True, stdout=subprocess.DEVNULL, env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    )
+    times = in_turns([lambda line=line: launch(line).returncode for line in commands.values()], rounds=15)
+    for label, seconds in zip(commands, times):
+        show(label, f"{duration(seconds)}; ratio {seconds / times[0]:.2f}")
 
 
 BENCHMARKS = [dephased, scaling, coherent, fock_space, start_up]

@@ -6,6 +6,7 @@ import time
 from functools import partial
 
 import numpy as np
+import scipy.sparse.linalg
 from harness import RATES, compare, duration, show, timed
 
 import lindflow as lf
@@ -33,11 +34,30 @@ def qutip_noise(system):
     return qutip.countstat_current_noise(liouvillian, counted, rhoss=state)[1].item()
 
 
+def by_hand(system):
+    """Much faster than QuTiP's own routine: one sparse LU of its Liouvillian serves the state and the noise."""
+    import qutip
+
+    hamiltonian, jumps, a = lf.to_qutip(system)
+    liouvillian = qutip.liouvillian(hamiltonian, jumps).to("csr").data_as("csr_matrix")
+    jump = RATES[0] * qutip.sprepost(a[0].dag(), a[0]).to("csr").data_as("csr_matrix")
+    trace = np.eye(hamiltonian.shape[0]).ravel()
+    factors = scipy.sparse.linalg.splu(
+        scipy.sparse.vstack([scipy.sparse.csr_array(trace[None]), liouvillian[1:]], "csc")
+    )
+    state = factors.solve(np.eye(1, len(trace))[0] + 0j)
+    current = trace @ (jump @ state)
+    kick = jump @ state - current * state
+    kick[0] = 0
+    return (current - 2 * trace @ (jump @ factors.solve(kick))).real
+
+
 def noise():
     for dephasing in (0.0, 0.5):
         build = partial(fermions, 6, dephasing)
         ours = timed(lambda system: lf.cumulants(system, "left")[1], build)
         compare(f"noise of 6 sites, κ = {dephasing}", ours, "countstat_current_noise", timed(qutip_noise, build))
+        compare(f"noise of 6 sites, κ = {dephasing}", ours, "QuTiP's Liouvillian by hand", timed(by_hand, build))
 
 
 def _measure(function, arguments, results):
@@ -55,13 +75,15 @@ def within(seconds, label, function, *arguments):
     process = context.Process(target=_measure, args=(function, arguments, results))
     process.start()
     process.join(seconds)
+    outcome = f"over {seconds} s" if process.is_alive() else "failed" if results.empty() else results.get()
     process.kill()
-    show(label, results.get() if not results.empty() else "failed" if process.exitcode else f"over {seconds} s")
+    show(label, outcome)
 
 
 def reach():
-    for dephasing in (0.0, 0.5):
-        within(65, f"QuTiP, noise of 7 sites, κ = {dephasing}", qutip_noise, fermions(7, dephasing))
+    within(65, "QuTiP, noise of 7 sites, κ = 0", qutip_noise, fermions(7, 0.0))
+    for length in (8, 9):
+        within(65, f"QuTiP by hand, noise of {length} sites, κ = 0.5", by_hand, fermions(length, 0.5))
     within(90, "noise of 2800 sites, κ = 0", lf.cumulants, fermions(2800, 0.0), "left")
     within(90, "noise of 48 sites, κ = 0.5", lf.cumulants, fermions(48, 0.5), "left")
 

@@ -5,8 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-import numpy as np
-from harness import RATES, duration, show, timed
+from harness import RATES, duration, in_turns, show
 
 import lindflow as lf
 
@@ -25,13 +24,6 @@ def swept(executor=None, store=None):
 def stored():
     with tempfile.TemporaryDirectory() as folder:
         return swept(store=Path(folder, "store"))
-
-
-def in_turns(contenders, rounds=3):
-    """The best time of each. They take turns, so that all see the machine in the same mood."""
-    runs = [[timed(lambda _, run=run: run(), seconds=1e-9) for run in contenders] for _ in range(rounds)]
-    assert all(np.array_equal(result, runs[0][0][1]) for turn in runs for _, result in turn)
-    return [min(seconds for seconds, _ in column) for column in zip(*runs)]
 
 
 def overhead():

@@ -167,8 +167,8 @@ def python(code, **environment):
 
 
 def test_a_uniform_chain_loads_nothing_heavy():
-    code = "from lindflow._cli import app; app(['steady', '--length', '9'], standalone_mode=False)"
-    code += "; import sys; print(*sys.modules)"
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); sys.argv[1:] = ['steady', '--length=9']"
+    code += "; from lindflow._cli import main; main()"
     assert not {"numba", "matplotlib", "scipy", "xarray", "flint"} & set(python(code).split())
 
 

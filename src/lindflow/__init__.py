@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from lindflow import paper, plot
+from lindflow import paper
 from lindflow._errors import AccuracyError, LindflowError, ModelError, NotGaussianError, NotUniqueError, TooLargeError
 from lindflow._model.hamiltonians import anderson, aubry_andre, fibonacci, lattice, power_law
 from lindflow._model.system import Reservoir, System, chain
@@ -28,6 +28,7 @@ _DEFERRED = {
 }
 
 if _TYPE_CHECKING:
+    from lindflow import plot
     from lindflow._dynamics.evolve import evolve
     from lindflow._dynamics.relaxation import relaxation_time
     from lindflow._dynamics.spectrum import spectrum
@@ -43,6 +44,8 @@ if _TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
+        if name == "plot":
+            return _import_module("lindflow.plot")
         for module, names in _DEFERRED.items():
             if name in names:
                 value = globals()[name] = getattr(_import_module(f"lindflow.{module}"), name)

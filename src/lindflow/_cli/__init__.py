@@ -2,33 +2,24 @@
 
 import os
 import sys
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from lindflow._cli import dynamics, fluctuations, paper, steady, sweep
 from lindflow._errors import LindflowError
 from lindflow._summary import plain
 from lindflow._version import __version__
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-)
-_COMMANDS = (
-    steady.steady,
-    dynamics.evolve,
-    dynamics.spectrum,
-    fluctuations.distribution,
-    fluctuations.cumulants,
-    sweep.sweep,
-    paper.paper,
-)
-for _command in _COMMANDS:
-    app.command()(_command)
+_MODULES = {
+    "steady": "steady",
+    "evolve": "dynamics",
+    "spectrum": "dynamics",
+    "distribution": "fluctuations",
+    "cumulants": "fluctuations",
+    "sweep": "sweep",
+    "paper": "paper",
+}
 
 
 def _print_version(wanted: bool) -> None:
@@ -37,17 +28,31 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _lindflow(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
     """Quantum transport through open tight-binding systems."""
 
 
+def _application(arguments: list[str]) -> typer.Typer:
+    """With the one command that was named, so that the others do not slow its start."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_lindflow)
+    for name in arguments[:1] if set(arguments[:1]) & _MODULES.keys() else _MODULES:
+        app.command()(getattr(import_module(f"lindflow._cli.{_MODULES[name]}"), name))
+    return app
+
+
 def main() -> None:
     """Exits with 2 and one message if the question is bad or cannot be answered, and with 130 after Ctrl-C."""
     try:
-        app(prog_name="lindflow")
+        _application(sys.argv[1:])(prog_name="lindflow")
     except LindflowError as error:
         print("Error:", *map(plain, str(error).splitlines()), file=sys.stderr)
         sys.exit(2)

@@ -72,7 +72,7 @@ class _Matrices:
         return deviation
 
     def deviation(self, stored: Array) -> Array:
-        return stored
+        return stored.copy()
 
     def diagonal(self, stored: Array) -> Array:
         return stored.diagonal().real
@@ -98,7 +98,10 @@ class _Planes(_Matrices):
             target[:, first : first + len(values)] = values.real, values.imag
         rows, columns = map(np.ascontiguousarray, np.nonzero(np.triu(motion.forcing)))
         forcing = (rows, columns, motion.forcing[rows, columns])
-        self._recur = partial(stencil.recur, offsets, diagonals, network.dephasing.copy(), forcing)
+        is_real = not np.iscomplexobj(network.matrix)
+        self._recur = partial(
+            stencil.recur, tuple(offsets.tolist()), is_real, diagonals, network.dephasing.copy(), forcing
+        )
 
     def stored(self, deviation: Array) -> Array:
         planes = np.zeros((2, self._side, self._side))
@@ -106,8 +109,9 @@ class _Planes(_Matrices):
         return planes
 
     def deviation(self, stored: Array) -> Array:
-        upper = stored[0, self._inside, self._inside] + 1j * stored[1, self._inside, self._inside]
-        return np.where(np.tri(len(upper), k=-1, dtype=bool), upper.conj().T, upper)
+        from lindflow._kernels.stencil import unfolded
+
+        return unfolded(stored, self._inside.start, self._inside.stop - self._inside.start)
 
     def diagonal(self, stored: Array) -> Array:
         return stored[0].diagonal()[self._inside]
@@ -116,23 +120,25 @@ class _Planes(_Matrices):
         self._recur(drive, factor, weight, current, older, total)
 
 
-def _step(layout: _Matrices, ellipse: _Ellipse, coefficients: list[float], state: Array) -> tuple[Array, Array]:
-    """Sums Σ c_k P_k with P_k+1 = 2M P_k + P_k−1. Returns the new state and the integral of its diagonal.
+def _step(layout: _Matrices, ellipse: _Ellipse, coefficients: list[float], state: Array, scratch: Array) -> Array:
+    """Advance the state in place to Σ c_k P_k, with P_k+1 = 2M P_k + P_k−1. Returns the integral of its diagonal.
 
     The constant that drives F and the integral follow the same recurrence, as parts of the state.
     """
-    current, older, total = state.copy(), np.zeros_like(state), coefficients[0] * state
+    current, older = scratch
+    current[:], older[:] = state, 0
+    state *= coefficients[0]
     drive, older_drive = 1.0, 0.0
     integral, older_integral, total_integral = (np.zeros(len(layout.diagonal(state))) for _ in range(3))
     factor = 1 / ellipse.focus
     for weight in coefficients[1:]:
         older_integral += factor * (layout.diagonal(current) + ellipse.shift * integral)
         total_integral += weight * older_integral
-        layout.recur(drive, factor, weight, current, older, total)
+        layout.recur(drive, factor, weight, current, older, state)
         drive, older_drive = older_drive + factor * ellipse.shift * drive, drive
         current, older, integral, older_integral = older, current, older_integral, integral
         factor = 2 / ellipse.focus
-    return total, total_integral
+    return total_integral
 
 
 def propagate(motion: Motion, times: Array, rtol: float, task: Task) -> Iterator[Moment]:
@@ -142,12 +148,12 @@ def propagate(motion: Motion, times: Array, rtol: float, task: Task) -> Iterator
     counts = ellipse.steps(durations).astype(int)
     tolerance = max(1e-2 * rtol / max(1, counts.sum()), EPS)
     state, integral, error = layout.stored(motion.start()), np.zeros(motion.network.size), EPS
+    scratch = np.empty((2, *state.shape), state.dtype)
     for duration, count in zip(durations, counts):
         for _ in range(count):
             step = duration / count
             coefficients = _coefficients(ellipse.focus * step, ellipse.shift * step, ellipse.radius, tolerance)
-            state, gained = _step(layout, ellipse, coefficients, state)
-            integral += gained
+            integral += _step(layout, ellipse, coefficients, state, scratch)
             error += tolerance + EPS * len(coefficients)
             task.advance(step)
         yield Moment(layout.deviation(state), motion.meters @ integral, error)

@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from lindflow._errors import ModelError
-from lindflow._files.text import parse_number, plain_signs
+from lindflow._files.text import Broken, parse_number, plain_signs
 
 _COMMENT = re.compile(r"(?:^|(?<=[\s,;]))(?:#|!|//|%(?!\S)|^%).*")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|NUM!|NAME\?|REF!|VALUE!|WERT!|DIV/0!|NULL!|#{3,}(?=\s*[,;\t]))")
@@ -20,11 +20,6 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     values: list[float | complex | None]
-
-
-class Broken(ModelError):
-    def __init__(self, line: int, cause: str) -> None:
-        super().__init__(f"line {line}: {cause}")
 
 
 def _content_lines(text: str) -> list[tuple[int, str]]:

@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse
 
-from lindflow._files.cells import Broken
 from lindflow._files.limits import require_sane
-from lindflow._files.text import parse_number, plain_signs
+from lindflow._files.text import Broken, parse_number, plain_signs
 from lindflow._types import Matrix
 
 _VALUE_FIELDS = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}

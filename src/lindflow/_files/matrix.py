@@ -5,9 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from lindflow._errors import LindflowError, ModelError
-from lindflow._files.cells import Broken
-from lindflow._files.table import parse_table
-from lindflow._files.text import read_bytes, read_text
+from lindflow._files.text import Broken, read_bytes, read_text
 from lindflow._limits import require_memory
 from lindflow._model import checks
 from lindflow._model.matrices import is_sparse, sparse_copy
@@ -23,7 +21,7 @@ def as_path(path: Any, name: str = "path") -> Path:
 
 
 def _contents(path: Path, start: bytes, variable: str | None, decimal: str | None, as_list: bool) -> Matrix:
-    from lindflow._files import binary, market
+    from lindflow._files import binary, market, table
 
     readers = {b"\x93NUMPY": binary.read_npy, b"PK\x03\x04": binary.read_npz, b"MATLAB ": binary.read_mat}
     reader = next((reader for mark, reader in readers.items() if start.startswith(mark)), None)
@@ -42,7 +40,7 @@ def _contents(path: Path, start: bytes, variable: str | None, decimal: str | Non
     text = read_text(path)
     if market.is_matrix_market(text) or path.suffix.lower() == ".mtx":
         return market.parse_market(text, path)
-    return parse_table(text, decimal, as_list)
+    return table.parse_table(text, decimal, as_list)
 
 
 def read(path: Path, variable: str | None = None, decimal: str | None = None, as_list: bool = False) -> Matrix:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from lindflow._errors import ModelError
-from lindflow._files.cells import Broken, Row, rows_of
+from lindflow._files.cells import Row, rows_of
+from lindflow._files.text import Broken
 from lindflow._types import Array
 
 

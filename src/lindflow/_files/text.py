@@ -28,6 +28,11 @@ _PAIR = re.compile(r"(?:complex)?\(([^,]+),([^,]+)\)")
 _EXPONENT = re.compile(r"(?<=[0-9.])(?:d|\*\^|\s*[*×]\s*10\^)(?=[+-]?[0-9])")
 
 
+class Broken(ModelError):
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(f"line {line}: {cause}")
+
+
 def read_bytes(path: Path, most: int = -1) -> bytes:
     try:
         with path.open("rb") as file:

@@ -31,7 +31,7 @@ _GOAL = 3e-13
 class FewBodyEquation:
     def __init__(self, network: Network, sector: Sector) -> None:
         counts = sector.occupations
-        self.hamiltonian = scipy.sparse.csr_array(sector.second_quantised(network.centred()))
+        self.hamiltonian = sector.second_quantised(network.centred())
         self._losses = counts @ network.rates
         self._damping = self._losses + counts**2 @ network.dephasing
         self._restored = (counts * network.dephasing) @ counts.T
@@ -52,8 +52,8 @@ class FewBodyEquation:
 
     def _iterative(self, task: Task) -> Callable[[Array, float], Array]:
         size, shift = len(self.decay), float(self._damping.min())
-        lyapunov = factorise(self.hamiltonian.toarray() - 0.5j * np.diag(self._damping - shift), shift)
-        hops, energies = scipy.sparse.triu(self.hamiltonian, 1).tocoo(), self.hamiltonian.diagonal().real
+        lyapunov = factorise(self.hamiltonian - 0.5j * np.diag(self._damping - shift), shift)
+        hops, energies = scipy.sparse.coo_array(np.triu(self.hamiltonian, 1)), self.hamiltonian.diagonal().real
         widths = np.maximum(self.decay[hops.row, hops.col], self._restored.diagonal().mean() / 10)
         hops.data = hopping_rates(hops.data, energies[hops.row] - energies[hops.col], widths)
         classical = rate_equation_solver(hops + hops.T, self._losses)

@@ -4,9 +4,8 @@ import itertools
 import math
 
 import numpy as np
-import scipy.sparse
 
-from lindflow._types import Array, Sparse
+from lindflow._types import Array
 
 
 def dimension(size: int, particles: int, sign: int) -> int:
@@ -19,7 +18,7 @@ def _configurations(size: int, particles: int, sign: int) -> list[tuple[int, ...
 
 
 class Sector:
-    """`lowering` stacks the matrices of a_0, a_1, … from this sector into the one below."""
+    """With the operators a_j that lead from it to the sector of one particle fewer."""
 
     def __init__(self, size: int, particles: int, sign: int) -> None:
         below = {sites: index for index, sites in enumerate(_configurations(size, particles - 1, sign))}
@@ -34,18 +33,17 @@ class Sector:
                 columns.append(column)
                 values.append(sign**place * math.sqrt(count))
         self.dimension, self._below = len(configurations), len(below)
-        self._lowering = scipy.sparse.csr_array((values, (rows, columns)), shape=(size * len(below), self.dimension))
         # Each row of a_j has at most one entry: where it comes from, and with what amplitude.
         self._sources, self._amplitudes = np.zeros((size, len(below)), int), np.zeros((size, len(below)))
         self._sources.flat[rows], self._amplitudes.flat[rows] = columns, values
 
-    def second_quantised(self, hamiltonian: Array) -> Sparse:
-        spectators = scipy.sparse.eye_array(self._below, format="coo")
-        return (
-            self._lowering.T
-            @ scipy.sparse.kron(scipy.sparse.coo_array(hamiltonian), spectators, "csr")
-            @ self._lowering
-        )
+    def second_quantised(self, hamiltonian: Array) -> Array:
+        """Σ H_ij a†_i a_j."""
+        i, j = np.nonzero(hamiltonian)
+        matrix = np.zeros((self.dimension, self.dimension), hamiltonian.dtype)
+        values = hamiltonian[i, j, None] * self._amplitudes[i] * self._amplitudes[j]
+        np.add.at(matrix, (self._sources[i], self._sources[j]), values)
+        return matrix
 
     def source_of(self, site: int, state: int) -> tuple[int, float]:
         """The state that a_site turns into this state of the sector below, and the matrix element."""

@@ -3,21 +3,29 @@
 import numpy as np
 import scipy.sparse
 
-from lindflow._types import Array, Matrix, Sparse
+from lindflow._types import Array, Sparse
 
 
-def superoperator(hamiltonian: Matrix, decay: Array) -> Sparse:
+def _entries(hamiltonian: Array, decay: Array) -> tuple[Array, Array, Array]:
+    size, (i, k) = len(decay), np.nonzero(hamiltonian)
+    j, elements, hops = np.arange(size)[:, None], np.arange(decay.size), np.tile(-1j * hamiltonian[i, k], size)
+    rows = np.concatenate([(i * size + j).ravel(), (j * size + k).ravel(), elements])
+    columns = np.concatenate([(k * size + j).ravel(), (j * size + i).ravel(), elements])
+    return rows, columns, np.concatenate([hops, -hops, -decay.ravel()])
+
+
+def superoperator(hamiltonian: Array, decay: Array) -> Sparse:
     """X ↦ −i[H, X] − decay ∘ X, acting on X.ravel()."""
-    matrix, identity = scipy.sparse.coo_array(hamiltonian), scipy.sparse.eye_array(len(decay), format="coo")
-    commutator = scipy.sparse.kron(matrix, identity, "csr") - scipy.sparse.kron(identity, matrix.T, "csr")
-    return scipy.sparse.csc_array(-1j * commutator - scipy.sparse.diags_array(decay.ravel()))
+    rows, columns, values = _entries(hamiltonian, decay)
+    return scipy.sparse.csc_array((values, (rows, columns)), shape=(decay.size,) * 2)
 
 
-def real_superoperator(hamiltonian: Matrix, decay: Array) -> Sparse:
+def real_superoperator(hamiltonian: Array, decay: Array) -> Sparse:
     """The same map on `packed` Hermitian matrices."""
-    operator = superoperator(hamiltonian, decay)
-    transposition = np.arange(decay.size).reshape(decay.shape).T.ravel()
-    result = operator.real + operator.imag[:, transposition]
+    rows, columns, values = _entries(hamiltonian, decay)
+    transposed = columns % len(decay) * len(decay) + columns // len(decay)
+    places = np.tile(rows, 2), np.concatenate([columns, transposed])
+    result = scipy.sparse.csc_array((np.concatenate([values.real, values.imag]), places), shape=(decay.size,) * 2)
     result.eliminate_zeros()
     return result
 

@@ -1,6 +1,8 @@
 """Choosing a solver for a connected network, and letting out only the numbers that are right."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
+from importlib import import_module
 from types import ModuleType
 
 import numpy as np
@@ -8,58 +10,62 @@ import numpy as np
 from lindflow._errors import AccuracyError, ModelError
 from lindflow._limits import fits_in_memory, require_memory, require_time
 from lindflow._model.network import Network
-from lindflow._steady import closed_form, general, modes, precise, resistors
-from lindflow._steady.solution import Declined, Equilibrium, Estimate, Solution
+from lindflow._steady.solution import PATIENCE_SECONDS, Declined, Equilibrium, Estimate, Solution
 from lindflow._types import Array
 
-METHODS: dict[str, ModuleType] = {
-    "closed_form": closed_form,
-    "network": resistors,
-    "modes": modes,
-    "general": general,
-    "precise": precise,
+METHODS = {
+    "closed_form": "closed_form",
+    "network": "resistors",
+    "modes": "modes",
+    "general": "general",
+    "precise": "precise",
 }
-"""Each module has NEEDS, cost (seconds, or None where it does not apply), memory (bytes) and solve."""
+"""The module of each. It has NEEDS, cost (seconds, or None where it does not apply), memory (bytes) and solve."""
 
 _TINY = 1e-250
 _BRIEF_SECONDS = 2.0  # for telling a tiny current from one that vanishes
 
 
+@cache
+def _solver(method: str) -> ModuleType:
+    return import_module(f"lindflow._steady.{METHODS[method]}")
+
+
 def _candidates(network: Network, method: str, rtol: float) -> Iterator[str]:
     """The methods worth trying, cheapest first."""
     if method != "auto":
-        cost = METHODS[method].cost(network, rtol)
+        cost = _solver(method).cost(network, rtol)
         if cost is None:
-            raise ModelError(f"method {method!r} needs {METHODS[method].NEEDS}; use method='auto'")
+            raise ModelError(f"method {method!r} needs {_solver(method).NEEDS}; use method='auto'")
         _require_feasible(network, method, cost, rtol)
         yield method
         return
     tried = []
     for name in ("closed_form", "modes"):  # nothing is cheaper where these apply, and small systems skip the planning
-        if (cost := METHODS[name].cost(network, rtol)) is not None:
+        if (cost := _solver(name).cost(network, rtol)) is not None:
             _require_feasible(network, name, cost, rtol)
             tried.append(name)
             yield name
-    costs = {name: cost for name in ("network", "general") if (cost := METHODS[name].cost(network, rtol)) is not None}
+    costs = {name: cost for name in ("network", "general") if (cost := _solver(name).cost(network, rtol)) is not None}
     ranked = sorted(costs, key=costs.__getitem__)
     for name in ranked:
-        limit = precise.PATIENCE_SECONDS + 10 * costs[ranked[0]] * (not tried or tried[-1] in costs)
-        if fits_in_memory(METHODS[name].memory(network, rtol)) and (not tried or costs[name] <= limit):
+        limit = PATIENCE_SECONDS + 10 * costs[ranked[0]] * (not tried or tried[-1] in costs)
+        if fits_in_memory(_solver(name).memory(network, rtol)) and (not tried or costs[name] <= limit):
             if not tried:
                 _require_feasible(network, name, costs[name], rtol)
             tried.append(name)
             yield name
     if not tried:
-        leanest = min(costs, key=lambda name: METHODS[name].memory(network, rtol))
+        leanest = min(costs, key=lambda name: _solver(name).memory(network, rtol))
         _require_feasible(network, leanest, costs[leanest], rtol)
-    if precise.cost(network, rtol) <= precise.PATIENCE_SECONDS:
+    if _solver("precise").cost(network, rtol) <= PATIENCE_SECONDS:
         yield "precise"
 
 
 def _require_feasible(network: Network, method: str, cost: float, rtol: float) -> None:
     job = f"The steady state of {network.size:,} sites by method {method!r}"
     advice = "Use fewer sites. Long chains and strips are cheap if every site dephases, and not too weakly."
-    require_memory(METHODS[method].memory(network, rtol), job, advice)
+    require_memory(_solver(method).memory(network, rtol), job, advice)
     require_time(cost, job, advice)
 
 
@@ -82,7 +88,7 @@ class Certified:
         for self.method in _candidates(network, method if dark is None else "general", rtol):
             try:
                 with np.errstate(all="ignore"):  # overflow and NaN show in the error estimate
-                    solve = METHODS[self.method].solve
+                    solve = _solver(self.method).solve
                     self.solution = solve(network, rtol) if dark is None else solve(network, rtol, dark)
                     self.error = float(self.solution.error(rtol))
             except Declined as reason:
@@ -98,7 +104,7 @@ class Certified:
         )
 
     def _sharpened(self, name: str, patience: float) -> Solution | None:
-        network, module = self.solution.network, METHODS[name]
+        network, module = self.solution.network, _solver(name)
         if name not in self._sharper and self._may_sharpen and self.method != "precise":
             if module.cost(network, 0.0) > patience or not fits_in_memory(module.memory(network, 0.0)):
                 return None
@@ -119,7 +125,7 @@ class Certified:
             if may_vanish and name is None:
                 return 0.0
             is_tiny = abs(best.value) + best.error < _TINY
-            patience = _BRIEF_SECONDS if may_vanish or is_tiny else precise.PATIENCE_SECONDS
+            patience = _BRIEF_SECONDS if may_vanish or is_tiny else PATIENCE_SECONDS
             if name is not None and (solution := self._sharpened(name, patience)) is not None:
                 best = min(best, question(solution), key=lambda estimate: estimate.error)
         if is_tiny:

@@ -7,11 +7,10 @@ import numpy as np
 
 from lindflow._model.network import Network
 from lindflow._progress import progress
-from lindflow._steady.solution import Declined, Estimate, Solution
+from lindflow._steady.solution import PATIENCE_SECONDS, Declined, Estimate, Solution
 from lindflow._types import EPS, Array
 
 NEEDS = "nothing"
-PATIENCE_SECONDS = 300.0
 _ZERO_BITS = 1130  # a ball around zero that is this small holds no other double
 
 
@@ -42,7 +41,7 @@ def _estimate(ball: Any) -> Estimate:
 
 
 class PreciseSolution(Solution):
-    def __init__(self, network: Network, rtol: float, patience: float = PATIENCE_SECONDS) -> None:
+    def __init__(self, network: Network, rtol: float) -> None:
         from lindflow._kernels.exact import CharacteristicPolynomial, precision
         from lindflow._kernels.routh import PrecisionExhausted
         from lindflow._model.integers import in_integers
@@ -51,7 +50,7 @@ class PreciseSolution(Solution):
         self._integers = in_integers(network)
         polynomial = CharacteristicPolynomial(self._integers.effective)
         bits = _first_bits(network)
-        while _seconds(network, bits) <= patience:
+        while _seconds(network, bits) <= PATIENCE_SECONDS:
             try:
                 with precision(bits):
                     missing = self._attempt(polynomial.balls())

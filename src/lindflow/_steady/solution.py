@@ -11,6 +11,9 @@ from lindflow._lazy import lazy
 from lindflow._model.network import Network
 from lindflow._types import EPS, Array
 
+PATIENCE_SECONDS = 300.0
+"""How long a second try with more digits may take."""
+
 UNDERFLOW = 1e-280
 """Below this share of the bias, a population or a current has no relative accuracy."""
 

@@ -5,7 +5,6 @@ from numpy.typing import ArrayLike
 from lindflow._model import checks
 from lindflow._model.matrices import initial_state
 from lindflow._model.system import System, network_of
-from lindflow._steady.assembled import Assembled
 from lindflow._steady.certified import METHODS, Certified
 from lindflow._steady.dark import is_surely_bright
 from lindflow._steady.state import State
@@ -42,5 +41,7 @@ def steady_state(system: System, initial: ArrayLike | None = None, method: str =
         return State(
             system, Certified(network, method, rtol), gaussian=not network.is_dephased or len(network.levels) < 2
         )
+    from lindflow._steady.assembled import Assembled
+
     answers = Assembled(network, start, method, rtol)
     return State(system, answers, gaussian=answers.is_gaussian)
