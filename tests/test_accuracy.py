@@ -146,3 +146,13 @@ def test_strong_loss_keeps_the_digits_of_tiny_populations():
 def test_an_impossible_tolerance_raises():
     with pytest.raises(lf.AccuracyError, match="rtol = 1e-17"):
         lf.steady_state(lf.chain(3, onsite=[0, 1, 2]), rtol=1e-17)
+
+
+def test_extreme_rates_on_systems_too_large_for_high_precision():
+    # Between sites that dephase at κ and sites that do not, particles hop at the rate J²/κ.
+    state = lf.steady_state(lf.chain(121, dephasing=1e8 * (np.arange(121) % 2)), method="general")
+    close(state.current("left"), 1 / (120 * 1e8), 1e-6)
+    # Contacts at a large rate γ act as weak ones at J²/γ on the next column.
+    strong = between(lf.lattice(10, 8, onsite=lf.anderson(80, 1, 0)), range(8), range(-8, 0), (1e8, 1e8))
+    weak = between(strong.hamiltonian[8:-8, 8:-8], range(8), range(-8, 0), (1e-8, 1e-8))
+    close(*(lf.steady_state(system, method="general").current("left") for system in (strong, weak)), 1e-6)

@@ -1,3 +1,5 @@
+import weakref
+
 import flint
 import numpy as np
 import pytest
@@ -181,3 +183,12 @@ def test_refusals():
         lf.cumulants(between(lf.lattice(3, 3)), "left")
     with pytest.raises(lf.ModelError, match="order"):
         lf.cumulants(lf.chain(2), "left", 0)
+
+
+def test_a_dropped_system_frees_its_solves_at_once():
+    system = lf.chain(4, onsite=[0, 1, 0, 2], dephasing=0.5)
+    lf.cumulants(system, "left")
+    lf.steady_state(system)
+    network = weakref.ref(system._network)
+    del system
+    assert network() is None

@@ -12,48 +12,25 @@ from lindflow._limits import require_memory, require_time
 from lindflow._model import checks
 from lindflow._model.network import Network
 from lindflow._model.system import System, network_of
-from lindflow._progress import Task, progress
+from lindflow._progress import progress
 from lindflow._steady import general
 from lindflow._steady.assembled import connected_parts, dark_mode_count
-from lindflow._steady.inverse import Inverse
-from lindflow._steady.solution import Declined
+from lindflow._steady.inverse import ApproximateInverse, Inverse, SparseInverse, exact_derivative
+from lindflow._steady.solution import PATIENCE_SECONDS, Declined
 from lindflow._types import Array
 
-Solver = Callable[[Array], Array]
 
-
-def _by_sparse_lu(network: Network, task: Task) -> Solver:
-    from scipy.sparse.linalg import splu
-
-    from lindflow._kernels.superoperator import packed, real_superoperator, unpacked
-
-    try:
-        factors = splu(-real_superoperator(network.centred(), network.decay()))
-    except RuntimeError:
-        raise Declined("singular within rounding") from None
-    return lambda source: unpacked(factors.solve(packed(source)))
-
-
-def _by_modes(network: Network, task: Task) -> Solver:
-    inverse = Inverse(network, task)
-    return lambda source: inverse(source, 1e-11)
-
-
-def _longest_lifetime(network: Network, approximate: Solver, rtol: float) -> float:
+def _longest_lifetime(network: Network, approximate: ApproximateInverse, rtol: float) -> float:
     """The largest eigenvalue of −𝓛⁻¹. That map keeps matrices positive, so the eigenvalue is real."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-    from lindflow._kernels.residual import exact_residual
     from lindflow._kernels.superoperator import packed, unpacked
-
-    baths = (network.contacts.sites, network.contacts.rates, np.zeros((2, len(network.contacts.sites))))
 
     def inverse(vector: Array) -> Array:
         source = unpacked(vector)
-        solution = approximate(source)
+        solution = approximate(source, 1e-11)
         for _ in range(12):
-            residual = exact_residual(network.sparse, baths, network.dephasing, solution, np.zeros_like(solution))
-            correction = approximate(residual + source)
+            correction = approximate(exact_derivative(network, solution) + source, 1e-11)
             solution += correction
             if np.abs(correction).max() <= max(1e-2 * rtol, 1e-15) * np.abs(solution).max():
                 return packed(solution) / unit
@@ -81,12 +58,13 @@ def _of_part(network: Network, rtol: float) -> float:
     job = f"The relaxation time of {network.size:,} dephased sites"
     require_memory(3 * general.memory(network, rtol), job)
     require_time(20 * general.cost(network, rtol), job, "Use fewer sites.")
-    unknowns = network.size * network.bond_count
-    solvers = [_by_sparse_lu, _by_modes] if unknowns < 10_000 else [_by_modes] + [_by_sparse_lu] * (unknowns < 300_000)
     with progress("Relaxation time") as task:
-        for solver in solvers:
+        inverses: list[Callable[[], ApproximateInverse]] = [lambda: Inverse(network, task)]
+        if (seconds := SparseInverse.cost(network)) < PATIENCE_SECONDS:
+            inverses.insert(seconds > 20 * general.cost(network, rtol), lambda: SparseInverse(network))
+        for inverse in inverses:
             with suppress(Declined), np.errstate(all="ignore"):
-                return _longest_lifetime(network, solver(network, task), rtol)
+                return _longest_lifetime(network, inverse(), rtol)
     raise AccuracyError(f"{job} cannot be found to rtol = {rtol:g}: it is too long beside the fastest time scale.")
 
 

@@ -83,7 +83,7 @@ def _of_matrix(network: Network, dark: int, rtol: float) -> _Modes | None:
 def _in_high_precision(network: Network, dark: int, rtol: float) -> _Modes | None:
     from lindflow._kernels import multiprecision
     from lindflow._kernels.exact import precision
-    from lindflow._model.integers import wide_effective_hamiltonian
+    from lindflow._steady.integers import wide_effective_hamiltonian
 
     previous = None
     for bits in multiprecision.rising_precisions(network.size):

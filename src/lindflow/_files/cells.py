@@ -33,7 +33,9 @@ def _content_lines(text: str) -> list[tuple[int, str]]:
             raise Broken(
                 number, f"{line.strip()!r} is a factor from MATLAB's display; save the matrix with writematrix"
             )
-        if line.strip(' \t,;"'):
+        if line.strip() == '""':  # how a single column writes a missing value
+            raise Broken(number, "the cell is empty")
+        if line.strip(' \t,;"') and not line.startswith("```"):
             lines.append((number, line))
     return lines
 

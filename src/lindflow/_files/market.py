@@ -34,6 +34,8 @@ def _value(number: int, fields: list[str]) -> complex:
 
 def parse_market(text: str, path: Path) -> Matrix:
     lines = [(number, line.split()) for number, line in enumerate(plain_signs(text).split("\n"), 1) if line.strip()]
+    if not lines:
+        raise Broken(1, "the file is empty")
     banner = [word.lower() for word in lines[0][1][1:]]
     if (
         len(banner) != 4

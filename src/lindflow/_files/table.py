@@ -4,6 +4,7 @@ import cmath
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -63,17 +64,36 @@ def _body(rows: list[Row]) -> tuple[list[Row], list[Row], bool]:
 
 
 def _is_title(row: Row) -> bool:
+    """Mostly words. One word beside a measured-looking number is more likely a damaged row of data."""
     words = [cell for cell, value in zip(row.cells, row.values) if value is None and cell]
-    is_missing = any(cell.lower() in ("na", "n/a", "null", "none", "-", "?") for cell in words[:1])
-    return any(map(_is_word, words)) and not is_missing and 2 * len(words) >= sum(map(bool, row.cells)) - 1
+    numbers = [value for value in row.values if value is not None]
+    if not any(map(_is_word, words)) or words[0].lower() in ("na", "n/a", "null", "none", "-", "--", "?"):
+        return False
+    return len(words) > len(numbers) or (len(numbers) == 1 and _are_labels(numbers))
+
+
+def _are_labels(values: Sequence[Any]) -> bool:
+    """Whether these are rising whole numbers, as the numbers of sites would be."""
+    whole = all(isinstance(value, float) and value.is_integer() and value >= 0 for value in values)
+    return whole and all(a < b for a, b in pairwise(values))
 
 
 def _heads_numeric_labels(header: Row, body: list[Row]) -> bool:
-    """Whether this row names the columns, and so shows that the first column of numbers names the rows."""
+    """Whether this row names the columns, and so shows that the first column of numbers names the rows.
+
+    A symmetric matrix with a damaged corner has the same shape, so the numbers must look like labels too.
+    """
     width, first_column = len(body[0].values), [row.values[0] for row in body]
+    names = header.values[1 - width :] if width > 1 else []
+    if not (names and _are_labels(first_column)) or (len(body) == 1 and first_column != [0]):
+        return False
     if header.cells[0] == "":
-        return len(header.cells) == width
-    return width == len(body) + 1 > 2 and header.values[-len(body) :] == first_column and len(header.cells) <= width
+        return len(header.cells) == width and (None in names or _are_labels(names))
+    return names == first_column and len(header.cells) <= width and _counts(names) and _is_corner(header, width)
+
+
+def _is_corner(header: Row, width: int) -> bool:
+    return len(header.cells) < width or (header.values[0] is None and _is_word(header.cells[0]))
 
 
 def _without_counters(grid: list[list[Any]], line: int, as_list: bool) -> list[list[Any]]:

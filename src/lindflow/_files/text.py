@@ -15,6 +15,8 @@ _MARKS = [
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\uff0d", "-")
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
+    | {chr(0xFF10 + digit): str(digit) for digit in range(10)}
+    | {"\uff0e": "."}
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a")
 )
 _UNSIGNED = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?"
@@ -78,7 +80,8 @@ def parse_number(cell: str) -> float | complex | None:
         real, imaginary = map(parse_number, pair.groups())
         return complex(real, imaginary) if isinstance(real, float) and isinstance(imaginary, float) else None
     if text.startswith("(") and text.endswith(")"):
-        return parse_number(text[1:-1])
+        inner = parse_number(text[1:-1])
+        return inner if isinstance(inner, complex) else None  # in a spreadsheet, (1.5) may mean −1.5
     match = _COMPLEX.fullmatch(text)
     if match is None or not text or text.count("(") != text.count(")"):
         return None

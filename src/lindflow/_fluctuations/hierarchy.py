@@ -20,10 +20,11 @@ from lindflow._fluctuations.counted import Counted, Uncertain
 from lindflow._fluctuations.few_body import FewBodyEquation
 from lindflow._fluctuations.sectors import Sector, dimension
 from lindflow._limits import require_memory
+from lindflow._model.network import Network
 from lindflow._model.system import System
 from lindflow._progress import progress
+from lindflow._steady.assembled import Assembled
 from lindflow._steady.solution import Declined
-from lindflow._steady.solve import steady_state
 from lindflow._types import EPS, Array
 
 LARGEST_DIMENSION = 2100
@@ -32,10 +33,7 @@ _MOMENT_RTOL = 1e-8
 
 def hierarchy_of(system: System) -> "Hierarchy":
     """Kept with the system, so that every question reuses the solves."""
-    plans = system._network.plans
-    if Hierarchy not in plans:
-        plans[Hierarchy] = Hierarchy(system)
-    return plans[Hierarchy]
+    return system._network.planned(Hierarchy, system._exchange_sign)
 
 
 @contextmanager
@@ -53,8 +51,8 @@ def _or_inaccurate() -> Iterator[None]:
 class Hierarchy:
     """Every matrix is kept on two tracks, after and before its last correction, to estimate later errors."""
 
-    def __init__(self, system: System) -> None:
-        self._system, self._network, self._sign = system, system._network, system._exchange_sign
+    def __init__(self, network: Network, sign: int) -> None:
+        self._network, self._sign = network, sign
         self._sectors: dict[int, Sector] = {}
         self._equations: dict[int, FewBodyEquation] = {}
         self._stationary: list[Sequence[Array]] = [[np.ones((1, 1), complex)] * 2]
@@ -83,7 +81,7 @@ class Hierarchy:
             self._equations[level] = FewBodyEquation(self._network, sector)
             tracks = self._equations[level].solve(sector.raised(feed, self._stationary[-1][0]))
             if level == 1:  # a part that rounding has cut off leaves no trace in the residual
-                populations = steady_state(self._system, rtol=1e-10).populations
+                populations = Assembled(self._network, None, "auto", 1e-10).populations
                 if not np.abs(tracks[0].diagonal() - populations).max() <= 1e-9 * populations.max():
                     raise Declined("the populations come out wrong")
             self._stationary.append(tracks)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lindflow._fluctuations.counted import Counted, Uncertain
-from lindflow._kernels.lyapunov import eigenmodes
+from lindflow._kernels.lyapunov import eigenmodes, polished
 from lindflow._limits import require_memory, require_time
 from lindflow._model.network import Network
 from lindflow._types import EPS, Array
@@ -77,15 +77,9 @@ Question = Callable[[Expansion], tuple[Array, Array]]
 def _in_doubles(network: Network) -> tuple[_Modes, _Modes]:
     """The modes after and before one step of perturbation theory in their residual."""
     matrix = network.effective_hamiltonian()
-    energies, vectors = eigenmodes(matrix)
-    inverse = np.linalg.inv(vectors)
-    residual = inverse @ (matrix @ vectors - vectors * energies)
-    gaps = energies - energies[:, None]
-    mixing = np.where(np.abs(residual) < 0.01 * np.abs(gaps), residual / gaps, 0)
-    better = vectors + vectors @ mixing
-    weights = np.abs(better) ** 2
-    corrected = (energies + residual.diagonal()).real - 0.5j * (network.rates @ weights) / weights.sum(axis=0)
-    return _Modes(corrected, better, np.linalg.inv(better)), _Modes(energies, vectors, inverse)
+    rough = eigenmodes(matrix)
+    better = polished(matrix, *rough)
+    return _Modes(*better, np.linalg.inv(better[1])), _Modes(*rough, np.linalg.inv(rough[1]))
 
 
 def estimates(network: Network, counted: Counted, question: Question) -> Iterator[Uncertain]:
@@ -96,15 +90,15 @@ def estimates(network: Network, counted: Counted, question: Question) -> Iterato
     baths = Counted.every_bath(network, counted.sign)
     with suppress(np.linalg.LinAlgError):
         with np.errstate(all="ignore"):
-            if _Modes not in network.plans:
-                network.plans[_Modes] = _in_doubles(network)
-            (best, sizes), (rough, _) = (question(Expansion(modes, baths, counted)) for modes in network.plans[_Modes])
+            (best, sizes), (rough, _) = (
+                question(Expansion(modes, baths, counted)) for modes in network.planned(_in_doubles)
+            )
             errors = 4 * np.abs(best.real - rough.real) + 8 * EPS * sizes
         yield Uncertain(best.real, errors)
 
     from lindflow._kernels.exact import precision
     from lindflow._kernels.multiprecision import eigensystem, rising_precisions, rounded
-    from lindflow._model.integers import wide_effective_hamiltonian
+    from lindflow._steady.integers import wide_effective_hamiltonian
 
     previous = None
     for bits in rising_precisions(network.size):

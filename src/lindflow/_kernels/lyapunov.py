@@ -5,6 +5,7 @@ A is H_eff, with any damping that is common to all sites moved into `shift`. Eac
 """
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from lindflow._progress import interruptible
 from lindflow._types import EPS, Array
 
 _WORST_EIGENVALUE_CONDITION = 1e4
+_STIFF = 1e4
 _SYLVESTER_LEAF = 48
 
 
@@ -52,10 +54,25 @@ def factorise(matrix: Array, shift: float) -> Lyapunov:
 
 def eigenmodes(matrix: Array) -> tuple[Array, Array]:
     """Eigenvalues and unit eigenvectors, with decay rates taken from the vectors: rounding destroys a small Im E."""
-    # QR iteration keeps the small eigenvalues of a graded matrix if the large entries come first.
-    order = np.argsort(-np.abs(matrix.diagonal()), kind="stable")
-    energies, vectors = interruptible(np.linalg.eig, matrix[np.ix_(order, order)])
-    vectors = vectors[np.argsort(order)]
+    energies, vectors = interruptible(np.linalg.eig, matrix)
+    sizes = np.abs(energies)
+    if sizes.max() > _STIFF * np.quantile(sizes, 0.25):  # LAPACK's errors are relative to the largest
+        with suppress(np.linalg.LinAlgError):
+            for _ in range(2):
+                energies, vectors = polished(matrix, energies, vectors)
+    return _with_decay_rates(matrix, energies, vectors)
+
+
+def polished(matrix: Array, energies: Array, vectors: Array) -> tuple[Array, Array]:
+    """One step of perturbation theory in the residual. Modes that are too close together are left unmixed."""
+    residual = np.linalg.solve(vectors, matrix @ vectors - vectors * energies)
+    gaps = energies - energies[:, None]
+    mixing = np.divide(residual, gaps, out=np.zeros_like(residual), where=np.abs(residual) < 0.01 * np.abs(gaps))
+    vectors = vectors + vectors @ mixing
+    return _with_decay_rates(matrix, energies + residual.diagonal(), vectors / np.linalg.norm(vectors, axis=0))
+
+
+def _with_decay_rates(matrix: Array, energies: Array, vectors: Array) -> tuple[Array, Array]:
     loss = 1j * (matrix - matrix.conj().T)
     if np.count_nonzero(loss) == np.count_nonzero(loss.diagonal()):
         decay = loss.diagonal().real @ abs2(vectors)

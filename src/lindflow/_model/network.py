@@ -1,12 +1,15 @@
 """A checked system in the form that the numerics use."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from lindflow._lazy import lazy
 from lindflow._types import Array, Matrix, Sparse
+
+T = TypeVar("T")
 
 
 class Contacts(NamedTuple):
@@ -39,10 +42,21 @@ class Network:
     source: Matrix | Chain
     dephasing: Array
     contacts: Contacts
-    plans: dict[Any, Any] = field(default_factory=dict)  # what solvers work out ahead and need again
+    _plans: dict[Any, Any] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Network, (self.source, self.dephasing, self.contacts)  # without the caches
+
+    def planned(self, make: Callable[..., T], *arguments: Hashable) -> T:
+        """`make(network, *arguments)`, computed once.
+
+        It gets a twin of this network, since a reference cycle would keep large arrays alive until the next collection.
+        """
+        if (make, arguments) not in self._plans:
+            twin = object.__new__(Network)
+            vars(twin).update(vars(self), _plans={})
+            self._plans[make, arguments] = make(twin, *arguments)
+        return self._plans[make, arguments]
 
     @lazy
     def size(self) -> int:

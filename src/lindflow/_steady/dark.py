@@ -106,7 +106,7 @@ def unreached(network: Network, seeds: Array) -> Unreached:
 
 def _exact_count(network: Network, seeds: Array, relays: Array) -> int:
     from lindflow._kernels.exact import unreached_count
-    from lindflow._model.integers import in_integers
+    from lindflow._steady.integers import in_integers
 
     integers = in_integers(network)
     return unreached_count(

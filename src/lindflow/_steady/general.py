@@ -5,7 +5,7 @@ thirty are right. The size of the last correction is the error estimate.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 
 import numpy as np
@@ -13,12 +13,21 @@ import numpy as np
 from lindflow._kernels.products import product
 from lindflow._model.network import Network
 from lindflow._progress import progress
-from lindflow._steady.inverse import Inverse, first_tolerance, may_be_low_rank
+from lindflow._steady.inverse import (
+    ApproximateInverse,
+    Inverse,
+    SparseInverse,
+    exact_derivative,
+    first_tolerance,
+    may_be_low_rank,
+)
 from lindflow._steady.solution import Declined, Estimate, Solution
 from lindflow._types import EPS, Array
 
 NEEDS = "nothing"
 _MOST_STEPS = 25
+_RESCUE_SECONDS = 60.0
+_GOOD = 1e-14  # no other inverse would do better
 _CHEAP_RESIDUAL = 3e7  # multiplications
 
 
@@ -76,7 +85,7 @@ def plain_derivative(network: Network, spdm: Array) -> Array:
     return half
 
 
-def _refinements(network: Network, inverse: Inverse, dark_error: float | None) -> Iterator[Solution]:
+def _refinements(network: Network, inverse: ApproximateInverse, dark_error: float | None) -> Iterator[Solution]:
     """Better and better solutions, until the corrections stop shrinking."""
     contacts = network.contacts
     targets = np.array(_two_sum(contacts.occupations, -network.levels[0]))
@@ -92,10 +101,7 @@ def _refinements(network: Network, inverse: Inverse, dark_error: float | None) -
             residual = plain_derivative(network, high)
             residual[np.diag_indices(network.size)] += feed
         else:
-            from lindflow._kernels.residual import exact_residual
-
-            baths = (contacts.sites, contacts.rates, targets)
-            residual = exact_residual(network.sparse, baths, network.dephasing, high, np.ascontiguousarray(low))
+            residual = exact_derivative(network, high, low, targets)
         correction = inverse(residual, 1e-3 if plain else 1e-6)
         del residual
         size = float(np.abs(correction).max())
@@ -120,13 +126,21 @@ def _refinements(network: Network, inverse: Inverse, dark_error: float | None) -
 
 def solve(network: Network, rtol: float, dark: tuple[Array, float] | None = None) -> Solution:
     """Refines until `rtol` is met or no digit can be gained. `dark` holds the dark modes and their error."""
+    best: Solution | None = None
+    failure = Declined("the refinement did not converge")
     with progress(f"Steady state of {network.size:,} sites") as task:
-        inverse = Inverse(network, task, None if dark is None else dark[0])
-        inverse.require_equilibrium()
-        solution = None
-        for solution in _refinements(network, inverse, None if dark is None else dark[1]):
-            if solution.error(rtol) <= rtol:
+        inverses: list[Callable[[], ApproximateInverse]] = [lambda: Inverse(network, task, dark and dark[0])]
+        if dark is None and network.is_dephased and SparseInverse.cost(network) < _RESCUE_SECONDS:
+            inverses.append(lambda: SparseInverse(network))
+        for inverse in inverses:
+            try:
+                for best in _refinements(network, inverse(), dark and dark[1]):
+                    if best.error(rtol) <= rtol:
+                        return best
+            except Declined as reason:
+                failure = reason
+            if best is not None and best.error(_GOOD) <= _GOOD:
                 break
-    if solution is None:
-        raise Declined("the refinement did not converge")
-    return solution
+    if best is None:
+        raise failure
+    return best

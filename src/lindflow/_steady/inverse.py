@@ -19,6 +19,7 @@ from lindflow._steady.solution import Declined
 from lindflow._types import EPS, Array, Matrix
 
 _MOST_KRYLOV_STEPS = 600
+ApproximateInverse = Callable[[Array, float], Array]
 
 
 def first_tolerance(network: Network) -> float:
@@ -109,6 +110,7 @@ class Inverse:
                 self._krylov = RecyclingSolver(self._apply, len(self._dephased), _MOST_KRYLOV_STEPS)
             else:
                 self._direct = np.eye(len(response)) - response * network.dephasing[self._dephased]
+        self._require_equilibrium()
 
     def _scattered(self, populations: Array) -> Array:
         """κ n as a source on all sites, from the populations of the dephased ones."""
@@ -146,7 +148,7 @@ class Inverse:
             spdm = congruence(np.eye(len(spdm)) - self._dark @ self._dark.conj().T, spdm)
         return spdm
 
-    def require_equilibrium(self) -> None:
+    def _require_equilibrium(self) -> None:
         """Full reservoirs must fill every mode. One that rounding has cut off would pass any test of the residual."""
         populations = self.lyapunov.populations(self._network.rates)
         if self._network.is_dephased:
@@ -154,3 +156,43 @@ class Inverse:
             populations += self.lyapunov.populations(scattered)
         if not np.abs(populations + self._dark_weight - 1).sum() < 0.2:
             raise Declined("some modes fill too slowly for double precision")
+
+
+class SparseInverse:
+    """The same by elimination on the L² unknowns. That is slower, but rates of very different sizes do not upset it."""
+
+    def __init__(self, network: Network) -> None:
+        from scipy.sparse.linalg import splu
+
+        from lindflow._kernels.superoperator import real_superoperator
+
+        try:
+            self._factors = splu(-real_superoperator(network.centred(), network.decay()))
+        except RuntimeError:
+            raise Declined("the equation is singular within rounding") from None
+        # −𝓛⁻¹ keeps matrices positive, so a small residual for the identity shows that no slow mode was missed.
+        identity = np.eye(network.size, dtype=complex)
+        if not np.abs(exact_derivative(network, self(identity, 0.0)) + identity).sum(axis=0).max() < 0.5:
+            raise Declined("some modes fill too slowly for double precision")
+
+    @staticmethod
+    def cost(network: Network) -> float:
+        neighbours = max(1.0, network.bond_count / network.size)
+        return min(4e-8 * network.size**3 * neighbours**9, 3e-10 * float(network.size) ** 6)
+
+    def __call__(self, source: Array, tolerance: float) -> Array:
+        from lindflow._kernels.superoperator import packed, unpacked
+
+        return unpacked(self._factors.solve(packed(np.diag(source) if source.ndim == 1 else source)))
+
+
+def exact_derivative(
+    network: Network, high: Array, low: Array | None = None, occupations: Array | None = None
+) -> Array:
+    """dρ/dt at high + low, for baths with these occupations (two rows that add up), or empty ones."""
+    from lindflow._kernels.residual import exact_residual
+
+    sites, rates = network.contacts.sites, network.contacts.rates
+    baths = (sites, rates, np.zeros((2, len(sites))) if occupations is None else occupations)
+    low = np.zeros_like(high) if low is None else np.ascontiguousarray(low)
+    return exact_residual(network.sparse, baths, network.dephasing, np.ascontiguousarray(high), low)

@@ -44,7 +44,7 @@ class PreciseSolution(Solution):
     def __init__(self, network: Network, rtol: float) -> None:
         from lindflow._kernels.exact import CharacteristicPolynomial, precision
         from lindflow._kernels.routh import PrecisionExhausted
-        from lindflow._model.integers import in_integers
+        from lindflow._steady.integers import in_integers
 
         self.network = network
         self._integers = in_integers(network)

@@ -26,9 +26,7 @@ _TILE = 128
 
 def _banded(network: Network, rtol: float) -> Banded:
     """Planned once for each network, since the cost estimate needs the plan too."""
-    if rtol not in network.plans:
-        network.plans[rtol] = Banded(network, max(1e-4 * min(rtol, 1e-6), 1e-16))
-    return network.plans[rtol]
+    return network.planned(Banded, max(1e-4 * min(rtol, 1e-6), 1e-16))
 
 
 def cost(network: Network, rtol: float) -> float | None:
