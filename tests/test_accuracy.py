@@ -156,3 +156,8 @@ def test_extreme_rates_on_systems_too_large_for_high_precision():
     strong = between(lf.lattice(10, 8, onsite=lf.anderson(80, 1, 0)), range(8), range(-8, 0), (1e8, 1e8))
     weak = between(strong.hamiltonian[8:-8, 8:-8], range(8), range(-8, 0), (1e-8, 1e-8))
     close(*(lf.steady_state(system, method="general").current("left") for system in (strong, weak)), 1e-6)
+
+
+@pytest.mark.parametrize(("rate", "expected"), [(1e308, [1, 0.5, 0]), (1e-320, [0.5] * 3)])
+def test_rates_at_the_ends_of_the_range_of_doubles(rate, expected):
+    close(lf.steady_state(lf.chain(3, rate=rate)).populations, expected, atol=1e-300)

@@ -118,6 +118,11 @@ def test_sweep_averages_and_resumes(shell):
     assert "different sweep" in shell(line + " --dephasing 1", status=2)
 
 
+def test_flags_override_the_file(shell):
+    Path("m.toml").write_text("[chain]\nlength = 4\n[reservoirs.left]\nrate = 0.3")
+    close(shell("steady m.toml --rate 5 2 --json")["currents"]["left"], lf.paper.current(4, rate=(5, 2)))
+
+
 def test_sweep_goes_on_after_a_failure(shell):
     printed = shell("sweep --length 3 --over dephasing=1,-1 --json --out r.nc")
     assert printed["current"] == [[0.125, -0.125], [None, None]]
@@ -142,6 +147,11 @@ def test_sweep_goes_on_after_a_failure(shell):
         ("sweep --length 3 --over J=1:2", "--over takes"),
         ("sweep --length 3 --realisations 4", "--disorder"),
         ("paper odd.toml", "folder"),
+        ("steady --length 3 --onsite ~nobody.txt", "cannot be read"),
+        ("steady h.npz", "TOML"),
+        ("sweep --length 3 --over J=1,2 --store r.json --out r.json", "overwritten"),
+        ("sweep --length 3 --over J=1,2 --over chain.J=3", "twice"),
+        ("sweep --length 3 --disorder 1 --realisations 99999999999999999999", "limit"),
     ],
 )
 def test_bad_input_ends_with_one_message(shell, line, message):

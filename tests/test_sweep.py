@@ -1,10 +1,13 @@
+import copy
+import dataclasses
 import json
 import shutil
 import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from functools import partial
+from fractions import Fraction
+from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -161,3 +164,54 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
 def test_bad_grids(grid, message):
     with pytest.raises(lf.ModelError, match=message):
         lf.sweep(scaled(1), grid)
+
+
+@dataclasses.dataclass(slots=True)
+class Settings:
+    rates: list
+
+
+def reading(value):
+    return lambda x: {"y": len(repr(value))}
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        (np.random.SeedSequence(1), np.random.SeedSequence(2)),
+        (Fraction(1, 3), Fraction(1, 5)),
+        (Settings([1]), Settings([10])),
+        ({"kappa": 1}, {"kappa": 2}),
+        (np.sin, np.cos),
+        (cache(scaled(1)), cache(scaled(2))),
+        (lf.chain(3), lf.chain(3, J=2)),
+    ],
+)
+def test_whatever_a_function_reads_identifies_it(tmp_path, one, other):
+    for same in (one, copy.deepcopy(one)):
+        lf.sweep(reading(same), {"x": [1]}, store=tmp_path / "store")
+    with pytest.raises(lf.ModelError, match="different sweep"):
+        lf.sweep(reading(other), {"x": [1]}, store=tmp_path / "store")
+
+
+def test_what_a_function_writes_does_not(tmp_path):
+    log, scratch = [], np.zeros(1)
+
+    def function(x):
+        log.append(x)
+        scratch[0] = x
+        return {"y": scratch}
+
+    for _ in range(2):
+        close(lf.sweep(function, {"x": [1, 2]}, store=tmp_path / "store").y, [[1], [2]])
+    assert log == [1, 2]
+
+
+def test_odd_values_and_results_are_all_kept(tmp_path):
+    def function(e):
+        return {"e": 2 * e if e[0] else np.nan, "e_result": 7}
+
+    data = lf.sweep(function, {"e": np.eye(2)})
+    close(data.e_result_result, [[2, 0], [np.nan, np.nan]])
+    close(data.e_result, 7)
+    data.to_netcdf(tmp_path / "data.nc")

@@ -48,8 +48,10 @@ def _link_text(link: Link) -> str:
 
 
 def _legend(ax: Axes, title: str | None = None) -> None:
-    if 0 < len(ax.get_legend_handles_labels()[0]) <= _MOST_LEGEND_ENTRIES:
-        ax.legend(frameon=False, title=title)
+    handles, labels = ax.get_legend_handles_labels()
+    if handles:
+        every = -(-len(handles) // _MOST_LEGEND_ENTRIES)
+        ax.legend(handles[::every], labels[::every], frameon=False, title=title)
 
 
 def populations(state: State, ax: Axes | None = None, **style: Any) -> Axes:
@@ -160,8 +162,14 @@ def current_map(state: State, positions: ArrayLike, ax: Axes | None = None) -> A
 
 def sweep(values: DataArray, ax: Axes | None = None, errors: DataArray | None = None) -> Axes:
     """A variable of a sweep against its first dimension, with one curve for each value of the others."""
+    from matplotlib import colormaps
+
     along, *others = values.dims
     ax = _axes(ax, _text(along), _text(values.name))
+    if values[along].dtype.kind in "fi":
+        values, errors = values.sortby(along), None if errors is None else errors.sortby(along)
+    if (curves := values.size // values.shape[0]) > 10:  # the default colours would repeat
+        ax.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.9, curves)))
     for index in np.ndindex(*values.shape[1:]):
         place = dict(zip(others, index))
         chosen = [values[name].values[k] for name, k in place.items()]

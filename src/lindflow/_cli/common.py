@@ -3,6 +3,7 @@
 import functools
 import inspect
 import json
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -118,6 +119,10 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
                 check_target(target, suffixes)
         flags = {name: options.pop(name) for name in shared if name in options}
         model = _model(file, flags, any("length=" in axis for axis in options.get("over") or ()))
+        inputs = [options.get("store"), options.get("initial"), flags["dephasing"], flags["onsite"]]
+        for name in filter(None, inputs if file is None else [*inputs, file, *models.named_files(file)]):
+            if os.path.realpath(name) in (os.path.realpath(target) for target in (plot, out) if target):
+                raise ModelError(f"{name} is an input of this command, and would be overwritten; choose another name")
         report = function(model, **options)
         try:
             if out is not None:

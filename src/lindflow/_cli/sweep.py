@@ -1,6 +1,9 @@
 """lindflow sweep."""
 
+import os
+import signal
 import sys
+import threading
 import warnings
 from contextlib import ExitStack
 from functools import partial
@@ -21,33 +24,28 @@ _MOST_ROWS_SHOWN = 60
 _AXIS_FORMS = "NAME=A,B,C or NAME=FIRST:LAST:COUNT or NAME=FIRST:LAST:COUNT:log"
 
 
-def _scalar(text: str) -> Any:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            pass
-    return text.strip()
-
-
 def _axis(text: str) -> tuple[str, list[Any]]:
     name, _, values = text.rpartition("=")
+    if name.endswith("statistics"):
+        return name, values.split(",")
     try:
         if ":" not in values:
-            listed = [*map(_scalar, values.split(","))]
+            numbers = [*map(float, values.split(","))]
         else:
             first, last, count, *scale = values.split(":")
             if scale not in ([], ["log"]) or not 0 < int(count) <= 1_000_000:
                 raise ValueError
             with np.errstate(invalid="raise"):
                 spaced = (np.geomspace if scale else np.linspace)(float(first), float(last), int(count))
-            whole = name.rpartition(".")[2] in ("length", "sites", "seed")
-            listed = [round(value) if whole else float(f"{value:.14g}") for value in spaced]
-        if not name or any(isinstance(value, str) != name.endswith("statistics") for value in listed):
+            numbers = [float(f"{value:.14g}") for value in spaced]
+        if not name or not np.isfinite(numbers).all():
             raise ValueError
-    except (ValueError, FloatingPointError, OverflowError):
-        raise ModelError(f"--over takes {_AXIS_FORMS}; got {text!r}") from None
-    return name, list(dict.fromkeys(listed))
+    except (ValueError, FloatingPointError):
+        hint = ", and a log axis cannot reach 0" * text.endswith(":log")
+        raise ModelError(f"--over takes {_AXIS_FORMS}{hint}; got {text!r}") from None
+    if name.rpartition(".")[2] in ("length", "sites", "seed"):
+        numbers = [round(value) if ":" in values or value.is_integer() else value for value in numbers]
+    return name, list(dict.fromkeys(numbers))
 
 
 def _currents(description: models.Description, rtol: float, /, realisation: int = 0, **values: Any) -> dict[str, Any]:
@@ -57,6 +55,19 @@ def _currents(description: models.Description, rtol: float, /, realisation: int 
     return {"current": [state.current(name) for name in system.reservoirs]}
 
 
+def _end_with_driver() -> None:
+    """Makes a worker exit quietly on Ctrl-C, and when the driver is killed."""
+    from multiprocessing import parent_process
+
+    def watch() -> None:
+        if driver := parent_process():
+            driver.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def _executor(stack: ExitStack, workers: int | None, scheduler: str | None) -> Any:
     if workers and scheduler:
         raise ModelError("give --workers or --scheduler, not both")
@@ -64,7 +75,7 @@ def _executor(stack: ExitStack, workers: int | None, scheduler: str | None) -> A
         from concurrent.futures import ProcessPoolExecutor
         from multiprocessing import get_context
 
-        return stack.enter_context(ProcessPoolExecutor(workers, get_context("spawn")))
+        return stack.enter_context(ProcessPoolExecutor(workers, get_context("spawn"), _end_with_driver))
     if scheduler is None:
         return None
     try:
@@ -156,7 +167,7 @@ def sweep(
     from lindflow._sweep.identity import fingerprint
 
     axes = dict(map(_axis, over or ()))
-    if len(axes) < len(over or ()):
+    if len({models.place_of(model.description, name) for name in axes}) < len(over or ()):
         raise ModelError("--over names a parameter twice")
     if not axes and realisations == 1:
         raise ModelError("nothing to sweep: give --over or --realisations")

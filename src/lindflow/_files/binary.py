@@ -19,7 +19,11 @@ def _chosen(names: Collection[str], variable: str | None) -> str:
     if variable is not None:
         return checks.choice("variable", variable, names)
     if len(names) != 1:
-        listed = f"several arrays ({', '.join(names)}); name one with variable=" if names else "no array of numbers"
+        listed = (
+            f"several arrays ({', '.join(names)}); name one with variable="
+            if names
+            else "no plain array of numbers; structs and cells are not read"
+        )
         raise ModelError(f"holds {listed}")
     return next(iter(names))
 
@@ -72,11 +76,10 @@ def read_mat(path: Path, variable: str | None) -> Matrix:
 
     if matlab.matfile_version(path)[0] == 2:
         return _read_hdf5_mat(path, variable)
-    found = {
-        name: (shape, kind) for name, shape, kind in whosmat(path) if kind not in ("cell", "struct", "char", "object")
-    }
+    listing = whosmat(path)
+    found = {name: (shape, kind) for name, shape, kind in listing if kind not in ("cell", "struct", "char", "object")}
     arrays = [name for name, (shape, _) in found.items() if max(shape) > 1]
-    name = _chosen(found if variable or not arrays else arrays, variable)
+    name = _chosen(found if variable or len(listing) == 1 else arrays, variable)
     require_sane(path, found[name][0], 0 if found[name][1] == "sparse" else None)
     return _validated(loadmat(path, variable_names=[name])[name])
 

@@ -7,13 +7,15 @@ from typing import NamedTuple
 from lindflow._errors import ModelError
 from lindflow._files.text import Broken, parse_number, plain_signs
 
-_COMMENT = re.compile(r"(?:^|(?<=[\s,;]))(?:#|!|//|%(?!\S)|^%).*")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|NUM!|NAME\?|REF!|VALUE!|WERT!|DIV/0!|NULL!|#{3,}(?=\s*[,;\t]))")
+_COMMENT = re.compile(r"(?:^|(?<=[\s,;]))(?:#|!|//|%).*")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|N/D|NV\b|[A-ZÀ-Ü/0¡¿]{3,}[!?](?=$|[\s,;\"])|#{3,}(?=\s*[,;\t]))")
 _SPLIT_COMPLEX = re.compile(r"(?<=[0-9.])\s+([+-])\s+(?=[0-9.(I])")
 _IN_PARENTHESES = re.compile(r"\([^()]*\)")
+_R_LABEL = re.compile(r"\[ *(?:[0-9]+,|,[0-9]+)\]")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+")
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _HIDDEN_COMMA = "\u201a"  # looks like a comma in messages, and neither splits a cell nor marks decimals
+DECIMAL_ADVICE = "write decimal points, or say decimal=',' in read_matrix or in the model file"
 
 
 class Row(NamedTuple):
@@ -22,7 +24,16 @@ class Row(NamedTuple):
     values: list[float | complex | None]
 
 
+def _require_plain_octave(text: str) -> None:
+    """Octave's own format looks like a table under comments, but is one only for a single full matrix."""
+    for count, match in enumerate(re.finditer(r"^# name: .*\n# type: (.*)", text, re.MULTILINE)):
+        if count or not re.fullmatch(r"(float )?(complex )?(matrix|scalar)", match[1]):
+            what = "a second variable" if count else f"a {match[1]}"
+            raise Broken(text.count("\n", 0, match.start()) + 1, f"Octave saved {what} here; save with -v7 instead")
+
+
 def _content_lines(text: str) -> list[tuple[int, str]]:
+    _require_plain_octave(text)
     lines = []
     for number, line in enumerate(plain_signs(text).split("\n"), 1):
         if any(mark in line for mark in "#!%/"):
@@ -44,12 +55,16 @@ def _unbracketed(lines: list[tuple[int, str]]) -> list[tuple[int, str]] | None:
     """The rows of a literal of NumPy, JSON, MATLAB or Mathematica, if the file is one."""
     opening = re.compile(r"\s*(?:\w+\s*=\s*)?(?:(?:np\.)?array\()?(?=[\[{](?:$|[\s\[{(0-9.+-]|I\b|Complex))")
     start = next((k for k, (_, line) in enumerate(lines) if opening.match(line)), None)
-    if start is None or any(re.match(r"\s*[-+.]?[0-9]\S*\s*(?:[-+.,;0-9]|$)", line) for _, line in lines[:start]):
+    if start is None or re.match(r"\s*\[[0-9]+,?\]\s+\S", lines[start][1]):  # the second is how R numbers its rows
+        return None
+    if any(re.match(r"\s*[-+.]?[0-9]\S*\s*(?:[-+.,;0-9]|$)", line) for _, line in lines[:start]):
         return None
     first = lines[start][0]
     by_number = dict(lines)
     text = "\n".join(by_number.get(number, "") for number in range(first, lines[-1][0] + 1))
     text = re.sub(r"Complex\[([^\]]*)\]", r"(\1)", opening.sub("", text, count=1))
+    text = re.sub(r"(?<=\])(,\s*(dtype=\w+|shape=\([0-9, ]*\)))+", "", text)
+    text = re.sub(r" \.\.\. *\n(?=[^]]*\];)", " ", text)  # MATLAB's continuation
     if len(re.findall(r"[\[{]", text)) != len(re.findall(r"[\]}]", text)) or not re.search(r"[\]}][\s);]*$", text):
         raise Broken(lines[-1][0], "the brackets do not close at the end of the file")
     is_matlab = text.count("[") == 1 and "{" not in text
@@ -68,12 +83,16 @@ def _unbracketed(lines: list[tuple[int, str]]) -> list[tuple[int, str]] | None:
             else [(line, " ".join(row.split()))]
         )
     rows = [row for row in rows if row[1].strip(" \t,")]
-    if is_matlab and ";" not in text and len({len(part.split()) for _, part in rows}) > 1:  # one long list, wrapped
-        return [(first, " ".join(part for _, part in rows))]
+    if is_matlab and ";" not in text:  # the rows of a MATLAB matrix, or one long list that NumPy has wrapped
+        cells = [part.replace(",", " ").split() for _, part in rows]
+        is_square = {len(row) for row in cells} == {len(cells)}
+        if not ("=" in lines[start][1] or (is_square and cells == [*map(list, zip(*cells))])):
+            return [(first, " ".join(part for _, part in rows))]
     return rows
 
 
 def _split(line: str, delimiter: str) -> list[str]:
+    line = _R_LABEL.sub("R", line) if "[" in line else line
     if "(" in line:
         line = _IN_PARENTHESES.sub(lambda match: "".join(match[0].split()).replace(",", _HIDDEN_COMMA), line)
     if delimiter == " ":
@@ -121,8 +140,7 @@ def _check_decimal_marks(rows: list[Row], delimiter: str) -> None:
     if delimiter != ";" and all(_GROUPED.fullmatch(cell) for _, cell in commas):
         raise Broken(
             commas[0][0],
-            f"the comma in {commas[0][1]!r} may be a decimal mark or separate thousands; write points, or pass "
-            "decimal=','",
+            f"the comma in {commas[0][1]!r} may be a decimal mark or separate thousands; {DECIMAL_ADVICE}",
         )
 
 
@@ -137,10 +155,18 @@ def rows_of(text: str, decimal: str | None) -> list[Row]:
         raise ModelError("holds no numbers")
     probe = [line for line in lines[-6:] if re.match(r"[^0-9]*[0-9]", line[1])][-(len(lines) + 1) // 2 :] or lines[-1:]
     delimiter = min(delimiters, key=lambda each: _misfit(probe, each))
+    if (
+        delimiter == ","
+        and len(lines) > 2
+        and all(re.fullmatch(r"[^,]*|\s*[-+]?[0-9]+,[0-9]+\s*", line) for _, line in lines)
+    ):
+        number, line = next((each for each in lines if "," in each[1]), lines[0])
+        raise Broken(number, f"{line.strip()!r} may be one number or two; {DECIMAL_ADVICE}")
+    has_unit = bool(re.search(r"[-*+] ?I\b", text))  # otherwise a lone I is a label
     rows = []
     for number, line in lines:
         cells = _split(line, delimiter)
-        rows.append(Row(number, cells, [*map(_value, cells)]))
+        rows.append(Row(number, cells, [_value(cell) if has_unit or cell != "I" else None for cell in cells]))
     if decimal is None and "," in text and (delimiter != "," or '"' in text):
         _check_decimal_marks(rows, delimiter)
     return rows

@@ -15,9 +15,9 @@ _BYTES_PER_CHARACTER = 20
 
 
 def as_path(path: Any, name: str = "path") -> Path:
-    if not isinstance(path, str | os.PathLike):
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise ModelError(f"{name} must be a file name, got {checks.shown(path)}")
-    return Path(path).expanduser()
+    return Path(os.path.expanduser(path))
 
 
 def _contents(path: Path, start: bytes, variable: str | None, decimal: str | None, as_list: bool) -> Matrix:

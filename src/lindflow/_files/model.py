@@ -25,6 +25,7 @@ CHAIN_KEYS = ("length", "J", "rate", "occupation", "dephasing", "onsite", "stati
 RESERVOIR_KEYS = ("sites", "rate", "occupation")
 _TOP_KEYS = ("format", "hamiltonian", "chain", "reservoirs", "statistics", "dephasing", "onsite", "disorder", "seed")
 _SHARED_KEYS = ("statistics", "dephasing", "onsite")  # may stand at the top or in [chain]
+_ENDS = ("left", "right")
 _NOT_NUMBERS = ("statistics", "length", "seed", "format", "disorder")
 
 
@@ -102,12 +103,18 @@ def resolve(content: dict[str, Any], folder: Path) -> Description:
         raise ModelError("reservoirs must be tables named like [reservoirs.source]")
     description["reservoirs"] = {}
     for name, table in reservoirs.items():
-        required = () if "chain" in content and name in ("left", "right") else RESERVOIR_KEYS
+        required = () if "chain" in content and name in _ENDS else RESERVOIR_KEYS
+        if "chain" in content and isinstance(table, dict) and "sites" not in table:
+            checks.choice("end of the chain (any other reservoir needs sites):", name, _ENDS)
         description["reservoirs"][name] = each(_table(f"[reservoirs.{name}]", table, RESERVOIR_KEYS, required))
     return description
 
 
 def read_description(path: Path) -> Description:
+    if path.suffix.lower() in (".npy", ".npz", ".mat", ".mtx", ".csv", ".dat"):
+        raise ModelError(
+            f"{path}: a model is a TOML file; write one with hamiltonian = {path.name!r} and the reservoirs"
+        )
     text = read_text(path)
     with within(path):
         try:
@@ -119,7 +126,8 @@ def read_description(path: Path) -> Description:
 def _onsite(description: Description, size: int) -> Any:
     onsite = checks.one_or_each("onsite", description.get("onsite", 0.0), size)
     width = checks.number("disorder", description.get("disorder", 0.0), minimum=0.0)
-    return onsite + anderson(size, width, description.get("seed", 0)) if width else onsite
+    seed = checks.integer("seed", description.get("seed", 0), minimum=0)
+    return onsite + anderson(size, width, seed) if width else onsite
 
 
 def build(description: Description) -> System:
@@ -145,27 +153,43 @@ def build(description: Description) -> System:
     return System(hamiltonian, reservoirs, **common)
 
 
-def parameters(description: Description) -> dict[str, tuple[str, ...]]:
-    """The numbers that can be set by name, and where each stands in the description."""
+def place_of(description: Description, parameter: str) -> tuple[str, ...]:
+    """Where a value that can be set by name stands in the description."""
     paths: dict[str, tuple[str, ...]] = {key: (key,) for key in (*_SHARED_KEYS, "disorder", "seed")}
     names = list(description["reservoirs"])
     if "chain" in description:
         paths |= {key: ("chain", key) for key in CHAIN_KEYS if key not in _SHARED_KEYS}
-        names = ["left", "right", *names]
-    return paths | {f"{name}.{key}": ("reservoirs", name, key) for name in names for key in RESERVOIR_KEYS}
+        names = [*_ENDS, *names]
+    paths |= {f"{name}.{key}": ("reservoirs", name, key) for name in names for key in RESERVOIR_KEYS}
+    short = parameter if parameter in paths else parameter.removeprefix("reservoirs.").removeprefix("chain.")
+    return paths[checks.choice("parameter", short, paths)]
 
 
 def with_values(description: Description, values: Mapping[str, Any]) -> Description:
     """A copy with these parameters set."""
-    paths, result = parameters(description), dict(description)
+    result = dict(description)
     for name, value in values.items():
-        short = name if name in paths else name.removeprefix("reservoirs.").removeprefix("chain.")
-        *tables, key = paths[checks.choice("parameter", short, paths)]
+        *tables, key = place_of(description, name)
         target = result
         for table in tables:
             target[table] = target = dict(target.get(table, {}))
         target[key] = value
+        if tables == ["chain"]:  # the new value holds even where the file amends an end
+            result["reservoirs"] = {
+                owner: {k: v for k, v in table.items() if k != key or owner not in _ENDS or f"{owner}.{k}" in values}
+                for owner, table in result["reservoirs"].items()
+            }
     return result
+
+
+def named_files(path: Path) -> list[Path]:
+    """Every path that a valid model file may refer to."""
+
+    def strings(value: Any) -> list[str]:
+        inner = value.values() if isinstance(value, dict) else ()
+        return [value] if isinstance(value, str) else [text for item in inner for text in strings(item)]
+
+    return [path.parent / as_path(text) for text in strings(tomllib.loads(read_text(path)))]
 
 
 def load(path: str | os.PathLike[str]) -> System:

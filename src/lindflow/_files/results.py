@@ -52,8 +52,10 @@ def check_target(path: Path, suffixes: Sequence[str]) -> None:
     """Before the work, so that a mistyped name does not lose it."""
     if path.suffix.lower() not in suffixes:
         raise ModelError(f"{path}: the name must end in one of {', '.join(suffixes)}")
-    if path.is_dir() or not path.parent.is_dir():
-        raise ModelError(f"{path}: {'is a folder' if path.is_dir() else 'its folder does not exist'}")
+    if len(os.fsencode(path.name)) > 255:
+        raise ModelError(f"{path}: the name is too long")
+    if os.path.isdir(path) or not os.path.isdir(path.parent):
+        raise ModelError(f"{path}: {'is a folder' if os.path.isdir(path) else 'its folder does not exist'}")
     if not os.access(path.parent, os.W_OK):
         raise ModelError(f"{path}: its folder is not writable")
 

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from lindflow._errors import ModelError
-from lindflow._files.cells import Row, rows_of
+from lindflow._files.cells import DECIMAL_ADVICE, Row, rows_of
 from lindflow._files.text import Broken
 from lindflow._types import Array
+
+_DAMAGED_ENTRY = re.compile(r"\W+$|Pi\b|[A-Z]\w*\[[-0-9]|\w\.[0-9]|[0-9]+[A-Za-z]$")
 
 
 def _trimmed(row: Row, indent: int = 0) -> Row:
@@ -24,7 +26,9 @@ def _trimmed(row: Row, indent: int = 0) -> Row:
 
 def _is_word(cell: str) -> bool:
     """Text that was not meant to be a number."""
-    return not re.match(r"[-+(]*[0-9.]", cell) or bool(re.search(r"[^\W\d]{3}", cell))
+    return not re.match(r"[-+(]*[0-9.]", cell) or bool(
+        re.search(r"[^\W\d]{3}|^[0-9]+[A-Za-z]\w*$|^[0-9]{4}-[0-9]{2}-[0-9]{2}", cell)
+    )
 
 
 def _pattern(row: Row) -> tuple[bool, int] | None:
@@ -63,13 +67,15 @@ def _body(rows: list[Row]) -> tuple[list[Row], list[Row], bool]:
     return rows[:start], rows[start:], labelled
 
 
-def _is_title(row: Row) -> bool:
+def _is_title(row: Row, width: int) -> bool:
     """Mostly words. One word beside a measured-looking number is more likely a damaged row of data."""
     words = [cell for cell, value in zip(row.cells, row.values) if value is None and cell]
     numbers = [value for value in row.values if value is not None]
     if not any(map(_is_word, words)) or words[0].lower() in ("na", "n/a", "null", "none", "-", "--", "?"):
         return False
-    return len(words) > len(numbers) or (len(numbers) == 1 and _are_labels(numbers))
+    if len(row.cells) == width == 1:
+        return not _DAMAGED_ENTRY.match(words[0])
+    return len(words) > len(numbers) or (len(numbers) == 1 and _are_labels(numbers) and len(row.cells) != width)
 
 
 def _are_labels(values: Sequence[Any]) -> bool:
@@ -106,7 +112,7 @@ def _without_counters(grid: list[list[Any]], line: int, as_list: bool) -> list[l
         readings.append(grid[1:])
     if (width == 2 or (width == height + 1 and not as_list)) and _counts([row[0] for row in grid]):
         readings.append([row[1:] for row in grid])
-    if height == 2 and width > 2 and _counts(grid[0]):
+    if height == 2 and width > 2 and _counts(grid[0]) and grid[0][0] == 0:
         readings.append(grid[1:])
     if readings and (height, width) == (2, 3) and grid[0][1] == grid[1][0]:
         raise Broken(line, "this may be a 3 x 3 matrix without its last row; if it has labels, name them with words")
@@ -115,7 +121,7 @@ def _without_counters(grid: list[list[Any]], line: int, as_list: bool) -> list[l
             line, "either the first row or the first column may be labels; remove them, or name them with words"
         )
     if not readings:
-        hint = " If the commas are decimal marks, pass decimal=','." if width == 2 else ""
+        hint = f" If the commas are decimal marks, {DECIMAL_ADVICE}." if width == 2 else ""
         raise Broken(
             line, f"starts {height} rows of {width} numbers, which are neither a square matrix nor a list.{hint}"
         )
@@ -144,13 +150,16 @@ def parse_table(text: str, decimal: str | None, as_list: bool) -> Array:
         _require_same_order(above[-1], body)
     for row in above:
         declares_size = len(body) == width > 1 and row.values in ([width], [width, width])
-        if not (declares_size or _is_title(row)):
+        if not (declares_size or _is_title(row, len(body[0].cells))):
             raise _complain(row, labelled, width)
     for row in body:
         for cell, value in zip(row.cells[skip:], row.values[skip:]):
             if value is None or not cmath.isfinite(value):
                 raise Broken(row.line, f"{cell!r} is not a finite number")
-    return np.array(_without_counters([row.values[skip:] for row in body], body[0].line, as_list))
+    grid = [row.values[skip:] for row in body]
+    if above and len(grid) == len(grid[0]) == 2 and abs(grid[0][1] or 0) != abs(grid[1][0] or 0):
+        as_list |= _counts([row[0] for row in grid])  # two numbered entries under a header, and no Hamiltonian
+    return np.array(_without_counters(grid, body[0].line, as_list))
 
 
 def _require_same_order(header: Row, body: list[Row]) -> None:

@@ -69,13 +69,15 @@ def _fraction(text: str) -> float:
 
 def parse_number(cell: str) -> float | complex | None:
     """A real or complex number in the spelling of Python, Fortran, MATLAB, Julia or Mathematica; otherwise None."""
-    if "_" in cell or not cell:
+    if "_" in cell or cell in ("", "i", "j", "J"):
         return None
     try:
         return float(cell)
     except ValueError:
         pass
     text = _EXPONENT.sub("e", re.sub(r"`+[0-9.]*", "", cell.strip().lower()))
+    text = re.sub(r"^([+-]?[0-9]*\.[0-9]+)(?=[+-][0-9]{3}$)", r"\1e", text)  # Fortran leaves out the E of 1E-100
+    text = re.sub(r"\((-?[0-9./]+)\)(?=\*i)", r"\1", text)
     if pair := _PAIR.fullmatch(text):
         real, imaginary = map(parse_number, pair.groups())
         return complex(real, imaginary) if isinstance(real, float) and isinstance(imaginary, float) else None

@@ -102,7 +102,8 @@ def site_indices(name: str, value: Any, size: int) -> list[int]:
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     if isinstance(value, str) and value in options:
         return value
-    close = difflib.get_close_matches(str(value), options, n=1)
+    spellings = {option.lower(): option for option in options}
+    close = [spellings[each] for each in difflib.get_close_matches(str(value).lower(), spellings, n=1)]
     hint = f" Did you mean {close[0]!r}?" if close else ""
     raise ModelError(f"unknown {name} {shown(value)}; choose from {', '.join(map(repr, options))}.{hint}")
 

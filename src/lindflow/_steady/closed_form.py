@@ -3,7 +3,7 @@
 import numpy as np
 
 from lindflow._model.network import Network
-from lindflow._steady.solution import Estimate, Solution
+from lindflow._steady.solution import Declined, Estimate, Solution
 from lindflow._types import EPS, Array
 from lindflow.paper import _Circuit
 
@@ -35,6 +35,8 @@ class ClosedForm(Solution):
             contacts.occupations[ends].tolist(),
             float(network.dephasing[0]),
         )
+        if not 1e-290 < circuit.resistance < 1e290:
+            raise Declined("the resistance is outside the range of doubles")
         self._chain, self._current = chain, circuit.current
         error = _ROUNDING * abs(self._current)
         inflows = np.array([[self._current, error], [-self._current, error]])

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import xarray
 
-from lindflow._errors import ModelError
 from lindflow._limits import require_memory
 from lindflow._sweep.points import FAILURE, Grid, Outcome
 from lindflow._types import Array
@@ -13,18 +12,19 @@ from lindflow._version import __version__
 
 
 def _coordinate(values: list[Any]) -> Array:
-    if all(isinstance(value, int | float | complex) for value in values) or all(
-        isinstance(value, str) for value in values
-    ):
-        return np.array(values)
-    return np.fromiter(values, object, len(values))
+    """Numbers as they are, and anything else as text, which netCDF can hold."""
+    if all(isinstance(value, int | float | complex) for value in values):
+        numbers = np.array(values)
+        return numbers.astype(float) if numbers.dtype.hasobject else numbers
+    return np.array([*map(str, values)])
 
 
 def _stacked(name: str, values: dict[int, Any], size: int) -> Array:
     """One row for each point. What is missing, or shorter than elsewhere, is NaN."""
     shapes = {getattr(value, "shape", ()) for value in values.values()}
-    if len({len(shape) for shape in shapes}) > 1:
-        raise ModelError(f"the result {name!r} has different numbers of axes at different points: {sorted(shapes)[:3]}")
+    axes = max(map(len, shapes))
+    if any(len(shape) < axes for shape in shapes):
+        return _stacked(name, {index: np.array(value, ndmin=axes) for index, value in values.items()}, size)
     shape = tuple(map(max, zip(*shapes)))
     require_memory(16.0 * size * np.prod(shape, dtype=float), f"The result {name!r}", "Return smaller arrays.")
     if len(shapes) == 1 and len(values) == size:
@@ -48,7 +48,9 @@ def to_dataset(grid: Grid, outcomes: dict[int, Outcome]) -> xarray.Dataset:
     variables = {}
     for name, values in columns.items():
         stacked = _stacked(name, values, grid.size)
-        label = f"{name}_result" if name in grid.axes or name == FAILURE else name
+        label = name
+        while label in (*grid.axes, FAILURE) or (label != name and label in columns):
+            label += "_result"
         axes = [f"{label}_dim_{axis}" for axis in range(stacked.ndim - 1)]
         variables[label] = ([*grid.axes, *axes], stacked.reshape(*grid.shape, *stacked.shape[1:]))
     if failures.any():

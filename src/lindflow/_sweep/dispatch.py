@@ -36,18 +36,21 @@ def on_executor(
 ) -> Generator[tuple[int, Outcome]]:
     """Outcomes as they arrive. Batches grow until they take a fifth of a second, and shrink again towards the end."""
     submit, count_workers = _adapted(executor)
-    waiting, suspects = deque(indices), deque[int]()
+    waiting = deque(indices)
+    suspects: list[list[int]] = []  # batches that were on a dying worker; they run alone, so that the blame is sure
     running: dict[Future[Any], list[int]] = {}
     batch_size, workers, counted = 1, 1, -float("inf")
     try:
         while waiting or suspects or running:
             if time.monotonic() - counted > 2:
                 workers, counted = max(1, count_workers()), time.monotonic()
-            while (waiting or suspects) and len(running) < 2 * workers + 1:
-                size = min(batch_size, 1 + len(waiting) // (3 * workers))
-                batch = [suspects.popleft()] if suspects else [waiting.popleft() for _ in range(size)]
+            alone = bool(suspects) and not running
+            batches = [suspects.pop()] if alone else []
+            while waiting and not (suspects or alone) and len(running) + len(batches) <= 2 * workers:
+                batches.append([waiting.popleft() for _ in range(min(batch_size, 1 + len(waiting) // (3 * workers)))])
+            for batch in batches:
                 running[submit(_run_batch, function, [*map(grid.point, batch)], threads)] = batch
-            for future in sorted(wait(running, 2, FIRST_COMPLETED).done, key=_has_failed):
+            for future in sorted(wait(running, None if alone else 2, FIRST_COMPLETED).done, key=_has_failed):
                 batch = running.pop(future)
                 if not _has_failed(future):
                     outcomes, seconds = future.result()
@@ -55,8 +58,8 @@ def on_executor(
                     yield from zip(batch, outcomes)
                 elif future.cancelled() or type(future.exception()).__name__ != "KilledWorker":
                     future.result()
-                elif len(batch) > 1:
-                    suspects.extend(batch)
+                elif len(batch) > 1 or not alone:
+                    suspects += filter(None, (batch[::2], batch[1::2]))
                 else:
                     yield batch[0], "KilledWorker: every worker that tried this point died"
     except Exception as error:

@@ -11,17 +11,31 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 from pathlib import PurePath
-from types import CodeType, FunctionType, MethodType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from lindflow._model.matrices import is_sparse
-from lindflow._model.system import Reservoir, System
+from lindflow._model.system import System
 
 _SCALARS = (type(None), bool, int, float, complex, str, bytes, range)
-_SETTINGS = (*_SCALARS, tuple, PurePath, np.generic, np.ndarray, System, Reservoir, partial)
+_MUTATORS = {
+    "append",
+    "appendleft",
+    "add",
+    "extend",
+    "insert",
+    "update",
+    "setdefault",
+    "pop",
+    "clear",
+    "fill",
+    "put",
+    "write",
+}
 
 
 def fingerprint(value: Any) -> str:
@@ -64,15 +78,19 @@ def _parts(value: Any) -> list[Any]:
         return [value.__func__, value.__self__]
     if isinstance(value, FunctionType):
         return _function_parts(value)
-    if hasattr(value, "__name__"):  # a class, a module, or a compiled function
-        return [value.__name__, getattr(value, "py_func", None)]
-    settings = {name: item for name, item in getattr(value, "__dict__", {}).items() if _is_setting(item)}
-    return [type(value).__name__, settings, type(value).__call__ if callable(value) else None]
-
-
-def _is_setting(value: Any) -> bool:
-    """Lists and dicts that a function merely sees are left out: they are as often its logs and caches."""
-    return isinstance(value, _SETTINGS) or is_sparse(value)
+    if isinstance(getattr(value, "__name__", None), str):  # a class, a module, or a wrapped or compiled function
+        return [value.__name__, getattr(value, "__wrapped__", None)]
+    call = type(value).__call__ if callable(value) else None
+    try:
+        recipe = value.__reduce_ex__(2)
+    except Exception:  # locks, files and the like hold no settings
+        return [type(value).__name__, call]
+    state = (
+        [recipe]
+        if isinstance(recipe, str)
+        else [list(part) if isinstance(part, Iterator) else part for part in recipe[1:]]
+    )
+    return [type(value).__name__, call, *state]
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
@@ -82,27 +100,37 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
             yield from _instructions(constant)
 
 
+def _changed_names(instructions: list[dis.Instruction], tree: ast.AST | None) -> set[str]:
+    """What the function itself writes to: its logs, counters and scratch arrays."""
+    names = {step.argval for step in instructions if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
+    for step, following in pairwise(instructions):
+        if following.opname in ("LOAD_METHOD", "LOAD_ATTR") and following.argval in _MUTATORS:
+            names.add(step.argval)
+    for node in ast.walk(tree) if tree else ():
+        is_stored = isinstance(node, ast.Subscript | ast.Attribute) and isinstance(node.ctx, ast.Store)
+        if is_stored or (isinstance(node, ast.keyword) and node.arg == "out"):
+            names |= {each.id for each in ast.walk(node.value) if isinstance(each, ast.Name)}  # type: ignore[attr-defined]
+    return names
+
+
 def _function_parts(function: FunctionType) -> list[Any]:
-    """Its code, and the constants and helpers of its own module that it refers to."""
+    """Its code, and everything that it reads from outside. A function of another module counts by its name."""
     if (function.__module__ or "").partition(".")[0] == "lindflow":
         return [function.__name__]
-    instructions = list(_instructions(function.__code__))
-    try:
-        if function.__name__ == "<lambda>":  # its source is the whole statement around it
-            raise OSError
-        code: Any = ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function.__code__))))
-    except (OSError, SyntaxError):
-        code = [(step.opname, None if isinstance(step.argval, CodeType) else step.argval) for step in instructions]
+    instructions, tree = list(_instructions(function.__code__)), None
+    if function.__name__ != "<lambda>":  # whose source is the whole statement around it
+        with suppress(OSError, SyntaxError):
+            tree = ast.parse(textwrap.dedent(inspect.getsource(function.__code__)))
+    bytecode = [(step.opname, None if isinstance(step.argval, CodeType) else step.argval) for step in instructions]
     read = {step.argval for step in instructions if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-    written = {step.argval for step in instructions if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
     visible = {name: function.__globals__[name] for name in read & function.__globals__.keys()}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or ()):
         with suppress(ValueError):  # not assigned yet
             visible[name] = cell.cell_contents
-    used = {
-        name: value
-        for name, value in visible.items()
-        if name not in written
-        and (_is_setting(value) or (isinstance(value, FunctionType) and value.__module__ == function.__module__))
-    }
-    return [code, used, function.__defaults__, function.__kwdefaults__]
+    used = {}
+    for name in visible.keys() - _changed_names(instructions, tree):
+        value = visible[name]
+        is_foreign = isinstance(value, FunctionType | ModuleType) or hasattr(value, "__wrapped__")
+        is_foreign = is_foreign and getattr(value, "__module__", None) != function.__module__
+        used[name] = getattr(value, "__name__", None) if is_foreign else value
+    return [ast.unparse(tree) if tree else bytecode, used, function.__defaults__, function.__kwdefaults__]

@@ -1,6 +1,8 @@
 """The points of a grid, and what becomes of one when it is run."""
 
 import math
+import operator
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -28,7 +30,7 @@ class Grid:
                 raise ModelError(f"the grid's names must be strings other than {FAILURE!r}, got {checks.shown(name)}")
             if isinstance(values, str | Mapping | set) or not np.iterable(values):
                 raise ModelError(f"grid[{name!r}] must be a list of values, got {checks.shown(values)}")
-        self._require_feasible(math.prod(len(values) for values in grid.values() if hasattr(values, "__len__")))
+        self._require_feasible(math.prod(map(_declared_length, grid.values())))
         self.axes = {name: _plain_values(name, values) for name, values in grid.items()}
         self.shape = tuple(map(len, self.axes.values()))
         self.size = math.prod(self.shape)
@@ -47,8 +49,15 @@ class Grid:
         return point
 
 
+def _declared_length(values: Any) -> int:
+    try:
+        return operator.length_hint(values, 1)
+    except OverflowError:
+        return sys.maxsize
+
+
 def _plain_values(name: str, values: Iterable[Any]) -> list[Any]:
-    listed = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in values]
+    listed = [value.item() if isinstance(value, np.generic) else value for value in values]
     if not listed:
         raise ModelError(f"grid[{name!r}] has no values")
     return listed
@@ -60,6 +69,7 @@ def _checked(results: Any) -> dict[str, Any]:
     outcome = {}
     for name, value in results.items():
         if type(value) is not float:
+            value = np.where(value.mask, np.nan, value.data) if np.ma.is_masked(value) else value
             array = np.array(value)  # a copy: the function may reuse its buffer
             if array.dtype.kind not in "biufc":
                 raise TypeError(

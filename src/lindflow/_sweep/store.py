@@ -21,6 +21,7 @@ from lindflow._version import __version__
 FORMAT = 1
 _KIND = "lindflow sweep"
 _SYNC_SECONDS = 5.0
+_open_here: dict[str, "Store"] = {}  # the file lock only keeps out other processes
 
 
 def _encode_array(array: Any) -> dict[str, Any]:
@@ -35,7 +36,7 @@ def _decode(value: Any) -> Any:
 
 class Store:
     def __init__(self, path: Path, grid: Grid, task: Any) -> None:
-        self._path = path / "sweep.jsonl" if path.is_dir() else path
+        self._path = path / "sweep.jsonl" if os.path.isdir(path) else path
         self._encode = json.JSONEncoder(default=_encode_array).encode
         self._synced = time.monotonic()
         self.outcomes: dict[int, Outcome] = {}
@@ -47,15 +48,21 @@ class Store:
             "grid": fingerprint(list(grid.axes.items())),
             "function": fingerprint(task),
         }
+        self._key = os.path.realpath(self._path)
+        if _open_here.setdefault(self._key, self) is not self:
+            raise self._refusal("is in use by a running sweep")
         try:
+            if self._path.exists() and not self._path.is_file():
+                raise OSError(0, "it is not a regular file")
             self._file = self._path.open("a+b")
         except OSError as error:
+            del _open_here[self._key]
             raise ModelError(f"store {self._path}: cannot be opened: {error.strerror}") from None
         try:
             self._lock()
             self._resume(header, grid.size)
         except BaseException:
-            self._file.close()
+            self.close()
             raise
 
     def _refusal(self, cause: str) -> ModelError:
@@ -121,5 +128,6 @@ class Store:
             self._synced = time.monotonic()
 
     def close(self) -> None:
-        os.fsync(self._file.fileno())
-        self._file.close()
+        del _open_here[self._key]
+        with self._file:
+            os.fsync(self._file.fileno())
