@@ -192,3 +192,33 @@ def test_a_dropped_system_frees_its_solves_at_once():
     network = weakref.ref(system._network)
     del system
     assert network() is None
+
+
+@pytest.mark.parametrize("occupation", [1e5, 1e8, 1e12])
+def test_the_generating_function_at_large_occupations(occupation):
+    transfer = occupation * 2 * np.expm1(-0.3) + (1 + occupation) * np.expm1(0.3)
+    found = lf.generating_function(lf.chain(1, rate=(0.7, 0.4), occupation=(occupation, 1)), "left", -0.3)
+    close(found, 0.55 - np.sqrt(0.55**2 - 0.28 * transfer), 1e-8)
+
+
+def test_the_rate_of_no_transfer_at_an_exceptional_point():
+    close(lf.rate_function(lf.chain(3, J=1 + 1j, rate=2, statistics="fermion"), "left", 0), 2, 1e-8)
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs extended precision")
+@pytest.mark.parametrize(("options", "order"), [({"rate": 1000, "dephasing": 0.5}, 2), ({"dephasing": 100}, 4)])
+@BOTH
+def test_cancelling_jumps_with_dephasing(statistics, options, order):
+    system = lf.chain(6, statistics=statistics, **options)
+    left = lf.cumulants(system, "left", order)
+    close(left, lf.cumulants(system, "right", order) * (-1.0) ** np.arange(1, order + 1), 1e-8)
+    close(lf.noise_spectrum(system, "left", 0), left[1], 1e-8)
+
+
+@pytest.mark.parametrize("dephasing", [0.0, 0.5])
+def test_huge_occupations_become_classical(dephasing):
+    def scaled(occupation):
+        found = lf.cumulants(lf.chain(3, rate=(0.7, 0.4), occupation=(occupation, 0), dephasing=dephasing), "left", 3)
+        return found / occupation ** np.arange(1, 4)
+
+    close(scaled(1.234e12), scaled(3e10), 1e-8)

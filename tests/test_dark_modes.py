@@ -90,3 +90,19 @@ def test_two_thirds_arrive_without_dephasing():
     system = lf.System(lf.chain(4, J=-2, onsite=[0, 0, 0, 1]).hamiltonian, {"sink": lf.Reservoir(2, 1, 0)})
     close(lf.steady_state(system, [1, 0, 0, 0]).populations.sum(), 1 / 3)
     close(lf.evolve(system, [1e4], [1, 0, 0, 0]).transferred("sink"), -2 / 3)
+
+
+@pytest.mark.parametrize("rate", [1e-10, 1e-3, 1e4, 1e7])
+def test_extreme_rates_with_dark_modes(rate):
+    # The even modes of a ring of six form a chain of four, whose end bonds are √2 times stronger.
+    ring = lf.lattice(6, 1, periodic=True)
+    state = lf.steady_state(between(ring, 0, 3, (rate, rate)), initial=0)
+    current = lf.steady_state(lf.chain(4, [2**0.5, 1, 2**0.5], rate, (0.9, 0.2))).current("left")
+    close([state.current("left"), 2 * state.current((1, 2)), 2 * state.current((0, 5))], current, 1e-8)
+    square = lf.steady_state(between(lf.lattice(5, 5), rate=(rate, rate)), initial=0)
+    close(sum(square.current((10 + y, 15 + y)) for y in range(5)), square.current("left"), 1e-8)
+
+
+def test_closed_parts_keep_their_own_scale():
+    state = lf.steady_state(lf.System(np.kron(np.eye(2), [[0, 1], [1, 0]])), [1e12, 0, 1e-3, 0])
+    close(state.populations, [5e11, 5e11, 5e-4, 5e-4])

@@ -163,3 +163,14 @@ def test_relaxation_time_scales():
     close(lf.relaxation_time(lf.chain(2000, rate=0.01)), 2001**3 / (0.04 * np.pi**2), 1e-3)
     close(lf.relaxation_time(lf.chain(120, dephasing=2.0)), 4 * 119.6**2 / np.pi**2, 0.01)
     close(lf.relaxation_time(lf.chain(12, dephasing=1e8)), 1e8 / (1 - np.cos(np.pi / 11)), 1e-6)
+
+
+def test_long_times_are_not_refused_where_damping_erases_the_rounding():
+    close(lf.evolve(lf.chain(10, rate=0, dephasing=1), [1e7], np.eye(10)[0]).populations, 0.1, 1e-8)
+    system = lf.chain(5, rate=(1e6, 1e-3), onsite=[10, 0, -10, 0, 0])
+    run = lf.evolve(system, np.geomspace(1e-6, 1e6, 13))
+    close(run[-1].spdm(), propagated(system, np.zeros((5, 5)), 1e6, bits=300), atol=1e-9)
+
+
+def test_relaxation_of_modes_that_only_weak_dephasing_brightens():
+    close(lf.relaxation_time(between(lf.lattice(6, 1, periodic=True), 0, 3, dephasing=1e-8)), 2e8, 1e-6)

@@ -214,3 +214,25 @@ def test_wick_is_kept_to_gaussian_states_and_phase_space_to_bosons():
     ):
         with pytest.raises(lf.ModelError, match="Grassmann"):
             call()
+
+
+def test_husimi_law_with_nearly_equal_means():
+    # Six exponentials of one mean make a gamma law. Rounding splits the means, which upsets a general expm.
+    state = lf.steady_state(between(lf.lattice(6, 6), range(6), range(30, 36), (1, 1), (1, 0)))
+    gamma, x = scipy.stats.gamma(6, scale=1.75), np.array([-60, -5, 0, 11.0])
+    law = lf.current_distribution(state, "left")
+    close([law.cdf(x), law.sf(x), law.pdf(x)], [gamma.sf(12 - x), gamma.cdf(12 - x), gamma.pdf(12 - x)])
+
+
+@pytest.mark.parametrize(
+    "options", [{"rate": (1e8, 1)}, {"rate": (1e8, 1), "dephasing": 0.5}, {"onsite": 1e4 * np.arange(5), "rate": 0.3}]
+)
+def test_nearly_full_fermion_sites_keep_their_holes(options):
+    # Under a full reservoir, I = γ a a† and so I² = γ I.
+    state = lf.steady_state(lf.chain(5, statistics="fermion", **options))
+    rate, current = state.system.reservoirs["left"].rate, state.current("left")
+    close(lf.current_correlation(state, "left", "left"), rate * current)
+    close(lf.moment(state, [0], [0], "antinormal"), current / rate)
+    if "dephasing" not in options:
+        law = lf.current_distribution(state, "left", "measured")
+        close([law.pmf(rate), law.var()], [current / rate, current * (rate - current)])

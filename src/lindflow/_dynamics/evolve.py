@@ -98,7 +98,7 @@ class Run(Summarised):
         starts, ends, hoppings = network.bonds if self._keeps_bonds else np.empty((3, 0), int)
         diagonals, self._bond_currents = np.empty((len(times), network.size)), np.empty((len(times), len(starts)))
         integrals = np.empty((len(times), len(motion.meters)))
-        with progress("Evolution", float(times[-1])) as task:
+        with progress("Evolution", float(times[-1])) as task, np.errstate(over="ignore", invalid="ignore"):
             for k, (deviation, integrals[k], error) in enumerate(self._moments(task)):
                 if not error <= rtol:
                     raise AccuracyError(

@@ -77,32 +77,38 @@ def cost(motion: Motion, times: Array) -> float:
 
 def memory(motion: Motion, times: Array) -> float:
     size = float(motion.network.size)
-    return (_rungs(motion, times) + 6) * (
+    return (2 * _rungs(motion, times) + 6) * (
         8 * size**4 if motion.network.is_dephased else 16 * (2 + len(motion.meters)) * size**2
     )
 
 
-def propagate(motion: Motion, times: Array, rtol: float, task: Task) -> Iterator[Moment]:
-    unit = _unit(motion, times)
+def _climb(motion: Motion, times: Array, unit: float) -> Iterator[tuple[Array, Array]]:
     rungs = [_short_step(motion, unit)]
-    memory_time = unit  # how long the system remembers a rounding error
     state, integrals, clock = motion.start(), np.zeros(len(motion.meters)), 0.0
-    for index, time in enumerate(times.tolist()):
+    for time in times.tolist():
         count = round((time - clock) / unit)
         while len(rungs) < count.bit_length():
-            memory_time += unit * 2 ** len(rungs) * min(1.0, float(np.abs(rungs[-1].propagator).sum(axis=0).max()))
             rungs.append(rungs[-1].doubled())
         for rung in range(count.bit_length()):
             if count >> rung & 1:
                 state, gained = rungs[rung].applied(state)
                 integrals = integrals + gained
-        task.advance(count * unit)
         clock += count * unit
         if abs(rest := time - clock) > 4 * EPS * time:
             # A step backwards is as exact as one forwards, since it is short.
             change, integral = doubling.series(motion.apply, motion.apply(state) + motion.forcing, rest)
             integrals = integrals + motion.meters @ (rest * state + integral).diagonal().real
             state, clock = state + change, time
-        forgets = np.abs(rungs[-1].propagator).sum(axis=0).max() < 0.5 if time > memory_time else False
-        span = min(time, 2 * memory_time) if forgets else time
-        yield Moment((state + state.conj().T) / 2, integrals, EPS * (10 + index + 4 * motion.rounding_rate * span))
+        yield (state + state.conj().T) / 2, integrals
+
+
+def propagate(motion: Motion, times: Array, rtol: float, task: Task) -> Iterator[Moment]:
+    """Damping erases rounding errors. So where their bound is too high, a run with another unit measures them."""
+    unit, durations = _unit(motion, times), np.diff(times, prepend=0.0)
+    bounds = EPS * (10 + np.arange(len(times)) + 4 * motion.width * times)
+    check = _climb(motion, times, 0.7 * unit) if bounds[-1] > rtol else None
+    for (state, integrals), error, duration in zip(_climb(motion, times, unit), bounds, durations):
+        if check is not None:
+            error = min(error, 10 * (EPS + np.abs((state - next(check)[0]) * motion.emphasis).max()))
+        task.advance(duration)
+        yield Moment(state, integrals, error)

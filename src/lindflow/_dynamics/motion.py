@@ -56,10 +56,15 @@ class Motion:
     def fastest_rate(self) -> float:
         return self.width + float(self.network.damping.max())
 
-    @property
-    def rounding_rate(self) -> float:
-        """Rounding errors add up at about this rate times ε: it is the speed of whatever is not damped at once."""
-        return self.width**2 / (self.width + float(self.network.dephasing.min())) if self.width else 0.0
+    @lazy
+    def scale(self) -> float:
+        """What errors are relative to."""
+        return float(max(np.abs(self.start()).max(), np.ptp(self.reference))) or 1.0
+
+    @lazy
+    def emphasis(self) -> Array:
+        """The weight of an error in each element. On a contact it is multiplied by the rate, in the current."""
+        return (1 + np.diag(self.network.rates / (self.width or np.inf))) / self.scale
 
     def apply(self, deviation: Array) -> Array:
         return plain_derivative(self.network, deviation)

@@ -107,10 +107,10 @@ def propagate(motion: Motion, times: Array, rtol: float, task: Task) -> Iterator
         return scipy.sparse.linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
 
     state, integrals = packed(motion.start()), np.zeros(len(motion.meters))
-    scale = max(np.abs(state).max(), np.ptp(motion.reference)) or 1.0
-    # An error on a contact is multiplied by its rate in the current.
-    emphasis = packed(np.ones((size, size)) + np.diag(motion.network.rates / (motion.width or np.inf))) / scale
+    emphasis = motion.emphasis.ravel()
     tolerance = max(rtol / (20 * _legs(motion, times)), 10 * EPS)
+    # Rounding adds up at the speed of whatever is not damped at once.
+    rounding_rate = motion.width**2 / (motion.width + motion.network.dephasing.min() or 1.0)
     clock, error, shift, waiting = 0.0, EPS, 1 / motion.fastest_rate, times.tolist()[::-1]
 
     def after(leg: _Leg, stride: float) -> tuple[Array, Array]:
@@ -132,7 +132,7 @@ def propagate(motion: Motion, times: Array, rtol: float, task: Task) -> Iterator
         if stride:
             state, integrals = after(leg, stride)
             clock += stride * shift
-            error += tolerance + EPS * motion.rounding_rate * stride * shift * min(1.0, 1e3 * leg.speed / scale)
+            error += tolerance + EPS * rounding_rate * stride * shift * min(1.0, 1e3 * leg.speed / motion.scale)
             task.advance(stride * shift)
         elif shift * motion.fastest_rate < 1e-9:
             raise AccuracyError(f"The evolution cannot meet rtol = {rtol:g} beyond t = {clock:g}. Raise rtol.")

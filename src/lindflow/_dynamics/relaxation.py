@@ -29,16 +29,17 @@ def _longest_lifetime(network: Network, approximate: ApproximateInverse, rtol: f
     def inverse(vector: Array) -> Array:
         source = unpacked(vector)
         solution = approximate(source, 1e-11)
+        floor = unit * np.abs(source).max() if found else 0.0  # errors count against the largest eigenvalue
         for _ in range(12):
             correction = approximate(exact_derivative(network, solution) + source, 1e-11)
             solution += correction
-            if np.abs(correction).max() <= max(1e-2 * rtol, 1e-15) * np.abs(solution).max():
+            if np.abs(correction).max() <= max(1e-2 * rtol, 1e-15) * max(np.abs(solution).max(), floor):
                 return packed(solution) / unit
         raise Declined("the refinement did not converge")
 
-    unit, size = 1.0, network.size**2
+    unit, found, size = 1.0, False, network.size**2
     start = inverse(packed(np.eye(network.size)))
-    unit = float(start.max())  # ARPACK's tolerance turns absolute for small eigenvalues
+    unit, found = float(start.max()), True  # ARPACK's tolerance turns absolute for small eigenvalues
     operator = LinearOperator((size, size), inverse, dtype=float)
     for basis, restarts in ((8, 3), (40, 50)):
         with suppress(ArpackError):

@@ -41,8 +41,9 @@ class Counted(NamedTuple):
         return self.rates * (1 + self.sign * self.occupations)
 
     def coefficients(self, power: int) -> tuple[Array, Array]:
-        """Of s^power in P = gain·(eˢ − 1) and M = loss·(e⁻ˢ − 1)."""
-        return self.gain / math.factorial(power), self.loss / ((-1) ** power * math.factorial(power))
+        """Of s^power in P = gain·(eˢ − 1), and in εP + M with M = loss·(e⁻ˢ − 1), where large occupations cancel."""
+        combined = -self.rates if power % 2 else self.rates * (1 + 2 * self.sign * self.occupations)
+        return self.gain / math.factorial(power), combined / math.factorial(power)
 
     def jump_rate(self, populations: Array) -> float:
         """Jumps in both directions, per unit time."""

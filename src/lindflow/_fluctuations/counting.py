@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from lindflow._errors import AccuracyError, ModelError, NotGaussianError
 from lindflow._fluctuations import riccati, tilted
 from lindflow._fluctuations.counted import Counted, Uncertain
-from lindflow._fluctuations.hierarchy import hierarchy_of
+from lindflow._fluctuations.hierarchy import hierarchies
 from lindflow._lazy import lazy
 from lindflow._limits import require_memory, require_time
 from lindflow._model import checks
@@ -24,6 +24,7 @@ from lindflow._types import Array
 
 _HIGHEST_ORDER = 60
 _SERIES_ORDER = 14
+_ROUNDING = 1e-15
 _LARGEST_FIELD = 600.0  # eˢ must fit in a double
 
 
@@ -56,7 +57,7 @@ class _Counter:
         """The first values that are each right to rtol, or like zero and negligible beside `scale`."""
         worst = math.inf
         for values, errors in estimates:
-            vanishes = (np.abs(values) <= errors) & (errors <= 1e-3 * self.rtol * scale(values))
+            vanishes = (np.abs(values) <= errors) & (errors <= _ROUNDING * scale(values))
             if (vanishes | (errors <= self.rtol * np.abs(values))).all() and np.isfinite(values).all():
                 return np.where(vanishes, 0.0, values)
             worst = min(
@@ -69,7 +70,7 @@ class _Counter:
 
     def taylor(self, order: int) -> Iterator[Uncertain]:
         if self.network.is_dephased:
-            yield hierarchy_of(self.system).taylor(self.counted, order)
+            yield from (each.taylor(self.counted, order) for each in hierarchies(self.system))
         else:
             yield from riccati.estimates(self.network, self.counted, lambda expansion: expansion.taylor(order))
 
@@ -83,8 +84,9 @@ class _Counter:
         def candidates() -> Iterator[Uncertain]:
             for values, errors in self.taylor(order):
                 values, errors = values * factorials, errors * factorials
-                # The current's own solvers keep its digits however small it is, but cost more than this check.
-                if not errors[0] <= self.rtol * abs(values[0]) or len(self.network.levels) < 2:
+                if len(self.network.levels) < 2:  # without a bias θ is even
+                    values[::2] = errors[::2] = 0.0
+                elif not errors[0] <= self.rtol * abs(values[0]):  # the steady state keeps a tiny current's digits
                     values[0], errors[0] = self._current, 0.0
                 yield Uncertain(values, errors)
 
@@ -125,6 +127,11 @@ class _GeneratingFunction(_Counter):
             if np.isfinite(estimate).all() and np.abs(terms[-3:]).sum() < 1e-10 * np.abs(terms[:2]).sum():
                 yield estimate
 
+    def _depth(self, s: float) -> float:
+        """|θ(s/2)| if θ is negative there. Near the second zero of θ, that is its minimum, and sets the scale."""
+        value, error = next(tilted.estimates(self.network, self.contacts, self.baths.sign, s / 2, False))
+        return max(0.0, -value - error)
+
     def __call__(self, s: float) -> float:
         if s == 0 or self.is_silent:
             return 0.0
@@ -134,10 +141,7 @@ class _GeneratingFunction(_Counter):
             tilted.estimates(self.network, self.contacts, self.baths.sign, s, wide) for wide in (False, True)
         )
         for value, error in itertools.chain(doubles, self._by_series(s), precise):
-            # θ has a second zero, near which only its size elsewhere can set the scale.
-            if error <= self.rtol * abs(value) or (
-                error < math.inf and error <= 1e-3 * self.rtol * self.first_two[1] * min(s * s, 1.0)
-            ):
+            if error <= self.rtol * abs(value) or (error < math.inf and error <= 1e-3 * self.rtol * self._depth(s)):
                 return value
         raise AccuracyError(
             f"The generating function at s = {s:g} cannot be found to rtol = {self.rtol:g}. Raise rtol, or use fewer "
@@ -155,7 +159,7 @@ class _GeneratingFunction(_Counter):
             return 0.0
         direction = 1 if current > mean else -1
         if current == 0 and not self.can_flow(direction):
-            return -self(100.0 * direction)  # the limit, in which no particle is counted at all
+            return -self(_LARGEST_FIELD * direction)  # the limit, in which no particle is counted at all
 
         def gain(size: float) -> float:
             return direction * size * current - self(direction * size)
@@ -239,7 +243,7 @@ def noise_spectrum(system: System, name: str, omega: ArrayLike, *, rtol: float =
     baths = counter.counted
     if asked.any() and (baths.gain.any() or counter.can_flow(-1)) and (baths.loss.any() or counter.can_flow(1)):
         if counter.network.is_dephased:
-            estimates: Iterable[Uncertain] = [hierarchy_of(system).noise(baths, frequencies[asked])]
+            estimates: Iterable[Uncertain] = (each.noise(baths, frequencies[asked]) for each in hierarchies(system))
         else:
             estimates = riccati.estimates(counter.network, baths, lambda each: each.noise(frequencies[asked]))
         result[asked] = counter.settle(estimates, lambda values: 0.0, "The noise")
@@ -253,7 +257,7 @@ def generating_function(system: System, name: str, s: ArrayLike, *, rtol: float 
         system: A system without dephasing, with a unique steady state.
         name: The reservoir.
         s: Real, of any shape; the result has the same. For bosons θ is infinite outside an interval around 0.
-        rtol: The relative error allowed. Near the second zero of θ it is relative to `c2 s² / 1000`.
+        rtol: The relative error allowed. Near the second zero of θ it is relative to a thousandth of θ's minimum.
 
     Raises:
         NotGaussianError: With dephasing.

@@ -8,6 +8,7 @@ import numpy as np
 from lindflow._errors import ModelError, TooLargeError
 from lindflow._fluctuations import laws
 from lindflow._fluctuations.currents import CurrentOperator, current_operator, mean_current
+from lindflow._fluctuations.holes import holes_if_fuller
 from lindflow._fluctuations.requirements import require_bosons, require_gaussian
 from lindflow._kernels.threads import slices
 from lindflow._model import checks
@@ -54,6 +55,10 @@ def current_distribution(state: State, link: Link, kind: str = "husimi") -> laws
         )
 
     spdm, mean, sign = state.spdm(operator.sites), mean_current(state, link), system._exchange_sign
+    if holes := holes_if_fuller(state, operator.sites):
+        mirrored = current_operator(holes.system, link)
+        operator = mirrored._replace(constant=-mirrored.constant, matrix=-mirrored.matrix)
+        spdm = holes.spdm(operator.sites)
     identity = np.eye(len(spdm))
     if kind == "husimi":
         weighted = operator.matrix @ (spdm + identity)
@@ -113,7 +118,7 @@ def _measured_reservoir(operator: CurrentOperator, spdm: Array, sign: int) -> tu
         _total_count(occupations[0], shape[0], sign) if len(shape) == 1 else _joint_counts(spdm, groups, shape, sign)
     )
     values = operator.constant - distinct @ np.indices(shape).reshape(len(shape), -1)
-    order, slack = np.argsort(values), 1e-9 * distinct.min() + 1e-15 * np.abs(values).max()
+    order, slack = np.argsort(values), 1e-9 * np.abs(distinct).min() + 1e-15 * np.abs(values).max()
     firsts = np.flatnonzero(np.diff(values[order], prepend=-np.inf) > slack)
     return laws.listed(np.add.reduceat(joint.ravel()[order], firsts)), laws.Table(values[order][firsts], slack)
 

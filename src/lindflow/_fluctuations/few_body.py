@@ -13,14 +13,13 @@ from scipy.sparse.linalg import splu
 from lindflow._fluctuations.sectors import Sector
 from lindflow._kernels.krylov import RecyclingSolver
 from lindflow._kernels.lyapunov import factorise
-from lindflow._kernels.products import product
 from lindflow._kernels.superoperator import packed, real_superoperator, unpacked
 from lindflow._lazy import lazy
 from lindflow._model.network import Network
 from lindflow._progress import Task, progress
 from lindflow._steady.inverse import hopping_rates, rate_equation_solver
 from lindflow._steady.solution import Declined
-from lindflow._types import Array
+from lindflow._types import Array, Matrix
 
 _DIRECT_DIMENSION = 40
 _RESCUE_DIMENSION = 130
@@ -28,22 +27,28 @@ _MOST_KRYLOV_STEPS = 250
 _GOAL = 3e-13
 
 
+def in_doubles(array: Matrix) -> Matrix:
+    return array.astype(complex if array.dtype.kind == "c" else float)
+
+
 class FewBodyEquation:
     def __init__(self, network: Network, sector: Sector) -> None:
-        counts = sector.occupations
+        counts, contacts = sector.occupations, network.contacts
         self.hamiltonian = sector.second_quantised(network.centred())
-        self._losses = counts @ network.rates
-        self._damping = self._losses + counts**2 @ network.dephasing
-        self._restored = (counts * network.dephasing) @ counts.T
+        losses = counts[:, contacts.sites] @ contacts.rates
         # ½ Σ κ (n − n')², summed so that a large κ on one site cannot swamp a small one on another.
-        self.decay = (self._losses[:, None] + self._losses) / 2
+        self.decay = (losses[:, None] + losses) / 2
         for site in np.flatnonzero(network.dephasing):
             self.decay += network.dephasing[site] / 2 * (counts[:, site, None] - counts[:, site]) ** 2
+        self._goal = _GOAL if counts.dtype == float else 0.0
+        counts, self._losses = counts.astype(float), losses.astype(float)
+        self._damping = self._losses + counts**2 @ network.dephasing
+        self._restored = (counts * network.dephasing) @ counts.T
 
     @lazy
     def _factors(self) -> Callable[[Array], Array]:
         try:
-            return splu(-real_superoperator(self.hamiltonian, self.decay)).solve
+            return splu(-real_superoperator(in_doubles(self.hamiltonian), in_doubles(self.decay))).solve
         except RuntimeError:
             raise Declined("the equations are singular within rounding") from None
 
@@ -52,9 +57,10 @@ class FewBodyEquation:
 
     def _iterative(self, task: Task) -> Callable[[Array, float], Array]:
         size, shift = len(self.decay), float(self._damping.min())
-        lyapunov = factorise(self.hamiltonian - 0.5j * np.diag(self._damping - shift), shift)
-        hops, energies = scipy.sparse.coo_array(np.triu(self.hamiltonian, 1)), self.hamiltonian.diagonal().real
-        widths = np.maximum(self.decay[hops.row, hops.col], self._restored.diagonal().mean() / 10)
+        hamiltonian = in_doubles(self.hamiltonian)
+        lyapunov = factorise(hamiltonian - 0.5j * np.diag(self._damping - shift), shift)
+        hops, energies = scipy.sparse.coo_array(np.triu(hamiltonian, 1)), hamiltonian.diagonal().real
+        widths = np.maximum(in_doubles(self.decay[hops.row, hops.col]), self._restored.diagonal().mean() / 10)
         hops.data = hopping_rates(hops.data, energies[hops.row] - energies[hops.col], widths)
         classical = rate_equation_solver(hops + hops.T, self._losses)
         # The unknowns are the elements that dephasing feeds back: those whose two sides share a dephased site.
@@ -90,15 +96,21 @@ class FewBodyEquation:
         return solve
 
     def _refined(self, approximate: Callable[[Array, float], Array], source: Array) -> tuple[Array, Array]:
-        solution, previous = approximate(source, 1e-13), np.inf
+        """The residual has the precision of the source."""
+        solution, previous = approximate(in_doubles(source), 1e-13).astype(source.dtype), np.inf
+        hamiltonian = scipy.sparse.csr_array(self.hamiltonian) if len(source) > _DIRECT_DIMENSION else self.hamiltonian
         while True:
-            commutator = -1j * product(self.hamiltonian, solution)
-            correction = approximate(source + commutator + commutator.conj().T - self.decay * solution, 1e-2)
+            commutator = -1j * (hamiltonian @ solution)
+            correction = approximate(
+                in_doubles(source + commutator + commutator.conj().T - self.decay * solution), 1e-3
+            )
             size = np.abs(correction).max()
-            if not _GOAL * np.abs(solution).max() < size < previous / 3:
+            if not self._goal * np.abs(solution).max() < size < previous / 3:
                 if not size <= 1e-4 * np.abs(solution).max():
                     raise Declined("the refinement did not converge")
-                return solution + correction, solution
+                # The jitter keeps the two from sharing the rounding errors of what is computed from them.
+                jitter = np.random.default_rng(0).uniform(-2, 2, solution.shape) * np.finfo(solution.dtype).eps
+                return solution + correction, solution + solution * (jitter + jitter.T)
             solution, previous = solution + correction, size
 
     def solve(self, source: Array) -> tuple[Array, Array]:

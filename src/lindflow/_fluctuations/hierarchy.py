@@ -17,7 +17,7 @@ import numpy as np
 
 from lindflow._errors import AccuracyError, TooLargeError
 from lindflow._fluctuations.counted import Counted, Uncertain
-from lindflow._fluctuations.few_body import FewBodyEquation
+from lindflow._fluctuations.few_body import FewBodyEquation, in_doubles
 from lindflow._fluctuations.sectors import Sector, dimension
 from lindflow._limits import require_memory
 from lindflow._model.network import Network
@@ -25,15 +25,26 @@ from lindflow._model.system import System
 from lindflow._progress import progress
 from lindflow._steady.assembled import Assembled
 from lindflow._steady.solution import Declined
-from lindflow._types import EPS, Array
+from lindflow._types import Array
 
 LARGEST_DIMENSION = 2100
 _MOMENT_RTOL = 1e-8
 
 
-def hierarchy_of(system: System) -> "Hierarchy":
-    """Kept with the system, so that every question reuses the solves."""
-    return system._network.planned(Hierarchy, system._exchange_sign)
+def hierarchies(system: System) -> Iterator["Hierarchy"]:
+    """In doubles, then in extended precision. They stay with the system, so that questions share their solves."""
+    for real in (np.float64, np.longdouble):
+        yield system._network.planned(Hierarchy, system._exchange_sign, real)
+
+
+def normal_moment(system: System, create: Sequence[int], annihilate: Sequence[int]) -> complex:
+    if system.statistics == "fermion" and min(len(set(create)), len(set(annihilate))) < len(create):
+        return 0j
+    for hierarchy in hierarchies(system):
+        value, error, bound = hierarchy.moment(create, annihilate)
+        if error <= _MOMENT_RTOL * bound:
+            return value
+    raise AccuracyError(f"This moment is too small beside the others: {value:.3e} ± {error:.1e}.")
 
 
 @contextmanager
@@ -51,11 +62,24 @@ def _or_inaccurate() -> Iterator[None]:
 class Hierarchy:
     """Every matrix is kept on two tracks, after and before its last correction, to estimate later errors."""
 
-    def __init__(self, network: Network, sign: int) -> None:
-        self._network, self._sign = network, sign
+    def __init__(self, network: Network, sign: int, real: type) -> None:
+        self._network, self._sign, self._real = network, sign, real
+        self._rounding = 8 * float(np.finfo(real).eps)
+        baths = self._cast(Counted.every_bath(network, sign))
+        self._feed = self._on_sites(baths, baths.gain)
         self._sectors: dict[int, Sector] = {}
         self._equations: dict[int, FewBodyEquation] = {}
-        self._stationary: list[Sequence[Array]] = [[np.ones((1, 1), complex)] * 2]
+        self._stationary: list[Sequence[Array]] = [[np.ones((1, 1), real) + 0j] * 2]
+
+    def _cast(self, counted: Counted) -> Counted:
+        return counted._replace(
+            rates=counted.rates.astype(self._real), occupations=counted.occupations.astype(self._real)
+        )
+
+    def _on_sites(self, baths: Counted, values: Array) -> Array:
+        result: Array = np.zeros(self._network.size, self._real)
+        np.add.at(result, baths.sites, values)
+        return result
 
     def _climb(self, top: int) -> None:
         """Solve the levels up to `top`."""
@@ -72,33 +96,29 @@ class Hierarchy:
                 f"and the limit is {LARGEST_DIMENSION:,}. At this order use at most {fits} sites."
             )
         require_memory(1000.0 * largest**2, f"Order {top} with dephasing on {size} sites")
-        feed = self._network.on_sites(self._network.contacts.rates * self._network.contacts.occupations)
         for level in range(len(self._stationary), top + 1):
-            sector = self._sectors[level] = Sector(size, level, self._sign)
+            sector = self._sectors[level] = Sector(size, level, self._sign, self._real)
             if sector.dimension == 0:  # more fermions than sites
-                self._stationary.append([np.zeros((0, 0), complex)] * 2)
+                self._stationary.append([np.zeros((0, 0), self._real) + 0j] * 2)
                 continue
             self._equations[level] = FewBodyEquation(self._network, sector)
-            tracks = self._equations[level].solve(sector.raised(feed, self._stationary[-1][0]))
+            tracks = self._equations[level].solve(sector.raised(self._feed, self._stationary[-1][0]))
             if level == 1:  # a part that rounding has cut off leaves no trace in the residual
                 populations = Assembled(self._network, None, "auto", 1e-10).populations
                 if not np.abs(tracks[0].diagonal() - populations).max() <= 1e-9 * populations.max():
                     raise Declined("the populations come out wrong")
             self._stationary.append(tracks)
 
-    def moment(self, create: Sequence[int], annihilate: Sequence[int]) -> complex:
+    def moment(self, create: Sequence[int], annihilate: Sequence[int]) -> tuple[complex, float, float]:
+        """The moment; then the error of its matrix element, and the Cauchy-Schwarz bound on that."""
         level = len(create)
-        if self._sign < 0 and min(len(set(create)), len(set(annihilate))) < level:
-            return 0j
         with _or_inaccurate():
             self._climb(level)
         (row, row_factor), (column, column_factor) = self._configuration(annihilate), self._configuration(create[::-1])
         best, rough = self._stationary[level]
         bound = math.sqrt(abs(best[row, row] * best[column, column]))
         error = max(abs(best[i, j] - rough[i, j]) for i in (row, column) for j in (row, column))
-        if not error <= _MOMENT_RTOL * bound:
-            raise AccuracyError(f"This moment is too small beside the others: {best[row, column]:.3e} ± {error:.1e}.")
-        return complex(row_factor * column_factor * best[row, column])
+        return complex(row_factor * column_factor * best[row, column]), float(error), bound
 
     def _configuration(self, sites: Sequence[int]) -> tuple[int, float]:
         """The α and the factor in a_s0 a_s1 … = factor · A_α."""
@@ -110,9 +130,9 @@ class Hierarchy:
 
     def _jump(self, counted: Counted, power: int, level: int, matrices: Sequence[Array]) -> Array:
         """The coefficient of s^power in the counting terms, on G_level−1, G_level and G_level+1."""
-        gain, loss = (np.bincount(counted.sites, part, self._network.size) for part in counted.coefficients(power))
+        gain, mixed = (self._on_sites(counted, part) for part in counted.coefficients(power))
         below, own, above = matrices
-        result = gain.sum() * own + self._sectors[level + 1].lowered(self._sign * gain + loss, above)
+        result = gain.sum() * own + self._sectors[level + 1].lowered(mixed, above)
         if level:
             filled = self._sectors[level].occupations @ gain
             result += self._sign * (filled[:, None] + filled) * own + self._sectors[level].raised(gain, below)
@@ -120,7 +140,6 @@ class Hierarchy:
 
     def _taylor(self, counted: Counted, order: int, track: int) -> tuple[Array, Array]:
         """θ_1 … θ_order, and the size of the terms that each is a sum of."""
-        feed = self._network.on_sites(self._network.contacts.rates * self._network.contacts.occupations)
 
         @cache
         def matrix(level: int, power: int) -> Array:
@@ -128,7 +147,7 @@ class Hierarchy:
                 return np.zeros_like(self._stationary[max(level, 0)][0])
             if power == 0:
                 return self._stationary[level][track]
-            source = self._sectors[level].raised(feed, matrix(level - 1, power)) + jumps(level, power).sum(axis=0)
+            source = self._sectors[level].raised(self._feed, matrix(level - 1, power)) + jumps(level, power).sum(axis=0)
             source -= sum(jumps(0, k).sum() * matrix(level, power - k) for k in range(1, power + 1))
             return self._equations[level].solve((source + source.conj().T) / 2)[track]
 
@@ -147,8 +166,8 @@ class Hierarchy:
     def taylor(self, counted: Counted, order: int) -> Uncertain:
         with _or_inaccurate():
             self._climb(order)
-            (best, sizes), (rough, _) = (self._taylor(counted, order, track) for track in (0, 1))
-        return Uncertain(best, 2 * np.abs(best - rough) + 8 * EPS * sizes)
+            (best, sizes), (rough, _) = (self._taylor(self._cast(counted), order, track) for track in (0, 1))
+        return Uncertain(in_doubles(best), in_doubles(2 * np.abs(best - rough) + self._rounding * sizes))
 
     def noise(self, counted: Counted, frequencies: Array) -> Uncertain:
         """By quantum regression: a counted jump changes the SPDM, which then relaxes by its own equation."""
@@ -158,22 +177,24 @@ class Hierarchy:
 
         with _or_inaccurate():
             self._climb(2)
-        kicks = []
+        counted, kicks = self._cast(counted), []
         for track in (0, 1):
             vacuum, spdm, pairs = (self._stationary[level][track] for level in range(3))
-            mean = self._jump(counted, 1, 0, [vacuum, vacuum, spdm]).item()
+            mean = self._jump(counted, 1, 0, [vacuum, vacuum, spdm]).sum()
             kicks.append((self._jump(counted, 1, 1, [vacuum, spdm, pairs]) - mean * spdm).ravel())
         sources = np.transpose(kicks)
         rate = counted.jump_rate(self._stationary[1][0].diagonal().real[counted.sites])
         operator = superoperator(self._equations[1].hamiltonian, self._equations[1].decay)
         identity = scipy.sparse.eye_array(operator.shape[0], format="csc")
-        values = np.empty((len(frequencies), 2))
+        values: Array = np.empty((len(frequencies), 2), self._real)
         with progress("Noise spectrum", len(frequencies)) as task:
             for index, frequency in enumerate(frequencies):
                 shifted = -1j * frequency * identity - operator
-                solve = scipy.sparse.linalg.splu(shifted).solve
-                response = solve(sources)
-                response[:, 0] += solve(sources[:, 0] - shifted @ response[:, 0])
+                solve = scipy.sparse.linalg.splu(in_doubles(shifted)).solve
+                response = solve(in_doubles(sources)).astype(sources.dtype)
+                for tracks in (slice(2), slice(1)):  # both are refined, and then the better one once more
+                    response[:, tracks] += solve(in_doubles(sources - shifted @ response)[:, tracks])
                 values[index] = rate - 2 * counted.rates @ response[counted.sites * (self._network.size + 1)].real
                 task.advance()
-        return Uncertain(values[:, 0], 2 * np.abs(values[:, 0] - values[:, 1]) + 8 * EPS * rate)
+        errors = 2 * np.abs(values[:, 0] - values[:, 1]) + self._rounding * rate
+        return Uncertain(in_doubles(values[:, 0]), in_doubles(errors))

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, stats
+from scipy import stats
 
+from lindflow._kernels.doubling import halvings
+from lindflow._kernels.threads import slices
 from lindflow._summary import Summarised
 from lindflow._types import Array, Link
 
@@ -191,6 +193,24 @@ def geometric_difference(up: float, down: float) -> Any:
     return law
 
 
+def _cascade(rates: Array, times: Array) -> Array:
+    """The first row of exp(generator·t) for stages that are left at these rates, by positive terms alone.
+
+    SciPy's `expm` loses digits on triangular matrices with nearly equal diagonal entries.
+    """
+    squarings, diagonal = 2 + halvings(rates.max(), times.max()), np.arange(len(rates))
+    steps = times[:, None] / 2.0**squarings
+    shifted = (np.diag(rates.max() - rates) + np.diag(rates[:-1], 1)) * steps[:, None]
+    matrices = np.eye(len(rates)) + 0 * shifted
+    for order in range(12, 0, -1):
+        matrices = np.eye(len(rates)) + shifted @ matrices / order
+    matrices *= np.exp(-rates.max() * steps)[:, None]
+    for level in range(1, squarings + 1):
+        matrices = matrices @ matrices
+        matrices[:, diagonal, diagonal] = np.exp(-rates * steps * 2.0**level)
+    return matrices[:, 0]
+
+
 class _MinusExponentials(stats.rv_continuous):  # type: ignore[misc]
     """A cutoff minus a sum of independent exponential numbers. The matrix form also holds when their means coincide."""
 
@@ -198,10 +218,9 @@ class _MinusExponentials(stats.rv_continuous):  # type: ignore[misc]
 
     def _stages(self, x: Array) -> Array:
         """The probability of being in each stage of a cascade, or past the last, at the time b − x."""
-        rates = 1 / self.means
-        generator = np.diag(np.append(-rates, 0.0)) + np.diag(rates, 1)
-        times = np.minimum(self.b - x, 1000 * self.means.sum())
-        return np.array([linalg.expm(time * generator)[0] for time in times.flat]).reshape(*np.shape(x), -1).clip(0)
+        times = np.minimum(self.b - x, 1000 * self.means.sum()).ravel()
+        stages = [_cascade(np.append(1 / self.means, 0.0), times[piece]) for piece in slices(len(times), 200)]
+        return np.concatenate(stages).reshape(*np.shape(x), -1)
 
     def _pdf(self, x: Array) -> Array:
         return self._stages(x)[..., -2] / self.means[-1]

@@ -2,12 +2,13 @@
 
 import cmath
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from lindflow._errors import AccuracyError, TooLargeError
 from lindflow._fluctuations.currents import current_operator, mean_current
+from lindflow._fluctuations.holes import holes_if_fuller
 from lindflow._fluctuations.requirements import require_gaussian
 from lindflow._kernels.permanent import permanent, table_size
 from lindflow._model import checks
@@ -21,12 +22,12 @@ NormalMoments = Callable[[Sequence[int], Sequence[int]], complex]
 
 def _exact_moments(state: State, quantity: str) -> NormalMoments:
     """For a state that is not Gaussian. The few-particle equations fix only a unique steady state."""
-    from lindflow._fluctuations.hierarchy import hierarchy_of
+    from lindflow._fluctuations.hierarchy import normal_moment
 
     if state._time is not None or dark_mode_count(state.system._network):
         instead = "It is available for a unique steady state from lf.steady_state; for bosons, lf.sample estimates it."
         require_gaussian(state, quantity, instead)
-    return hierarchy_of(state.system).moment
+    return partial(normal_moment, state.system)
 
 
 def _wick(state: State, create: list[int], annihilate: list[int], antinormal: bool) -> complex:
@@ -96,6 +97,8 @@ def moment(state: State, create: Sequence[int] = (), annihilate: Sequence[int] =
     lowered = checks.site_indices("annihilate", annihilate, system.size)
     if len(raised) != len(lowered):
         return 0j
+    if antinormal and (holes := holes_if_fuller(state, np.array(raised + lowered, int))):
+        return moment(holes, lowered, raised)
     if state._is_gaussian or len(raised) < 2:
         value = _wick(state, raised, lowered, antinormal)
     else:
@@ -126,8 +129,9 @@ def current_correlation(state: State, link_a: Link, link_b: Link) -> float:
         1.5
     """
     system = require_state(state).system
-    first, second = current_operator(system, link_a), current_operator(system, link_b)
-    sites = np.union1d(first.sites, second.sites)
+    sites = np.union1d(*(current_operator(system, link).sites for link in (link_a, link_b)))
+    state = holes_if_fuller(state, sites) or state
+    first, second = current_operator(state.system, link_a), current_operator(state.system, link_b)
     a, b, spdm = first.on(sites), second.on(sites), state.spdm(sites)
     if state._is_gaussian:
         connected = system._exchange_sign * np.trace(a @ spdm @ b @ spdm)

@@ -41,13 +41,13 @@ class Expansion:
         return (self._rows * self._columns[power].T).sum(axis=1)
 
     def _source(self, power: int) -> Array:
-        counted, plain = self._counted, self._columns[:power]
-        dressed = [self._units + plain[0] * counted.sign, *(column * counted.sign for column in plain[1:])]
-        partners = []
-        for kind, (columns, factor) in enumerate(((dressed, 1), (plain, counted.sign))):
-            weights = [counted.coefficients(k)[kind] * factor for k in range(power + 1)]
-            partners += [sum(columns[b] * weights[power - a - b] for b in range(power - a)) for a in range(power)]
-        return np.hstack(dressed + plain) @ np.hstack(partners).conj().T
+        """Of P + ε(PC + CP) + εC(εP + M)C."""
+        sign, columns = self._counted.sign, self._columns[:power]
+        gains, mixed = zip(*(self._counted.coefficients(k) for k in range(power + 1)))
+        linear = sum(column * (gains[power - a] * sign) for a, column in enumerate(columns))
+        partners = [sum(columns[b] * (mixed[power - a - b] * sign) for b in range(power - a)) for a in range(power)]
+        left, right = [self._units, linear, *columns], [self._units * gains[power] + linear, self._units, *partners]
+        return np.hstack(left) @ np.hstack(right).conj().T
 
     def taylor(self, order: int) -> tuple[Array, Array]:
         """θ_1 … θ_order, and the size of the terms that each is a sum of."""
@@ -56,9 +56,7 @@ class Expansion:
         values, sizes = [], []
         for power in range(1, order + 1):
             terms = [self._counted.coefficients(power)[0]]
-            for k in range(1, power + 1):
-                gain, loss = self._counted.coefficients(k)
-                terms.append((gain * self._counted.sign + loss) * self._populations(power - k))
+            terms += [self._counted.coefficients(k)[1] * self._populations(power - k) for k in range(1, power + 1)]
             values.append(np.sum(terms))
             sizes.append(np.abs(terms).sum())
         return np.array(values), np.array(sizes)

@@ -20,10 +20,10 @@ def _configurations(size: int, particles: int, sign: int) -> list[tuple[int, ...
 class Sector:
     """With the operators a_j that lead from it to the sector of one particle fewer."""
 
-    def __init__(self, size: int, particles: int, sign: int) -> None:
+    def __init__(self, size: int, particles: int, sign: int, real: type) -> None:
         below = {sites: index for index, sites in enumerate(_configurations(size, particles - 1, sign))}
         configurations = _configurations(size, particles, sign)
-        self.occupations = np.zeros((len(configurations), size))
+        self.occupations: Array = np.zeros((len(configurations), size), real)
         rows, columns, values = [], [], []
         for column, sites in enumerate(configurations):
             for site in set(sites):
@@ -31,16 +31,17 @@ class Sector:
                 self.occupations[column, site] = count
                 rows.append(site * len(below) + below[sites[:place] + sites[place + 1 :]])
                 columns.append(column)
-                values.append(sign**place * math.sqrt(count))
+                values.append(sign**place * np.sqrt(real(count)))
         self.dimension, self._below = len(configurations), len(below)
         # Each row of a_j has at most one entry: where it comes from, and with what amplitude.
-        self._sources, self._amplitudes = np.zeros((size, len(below)), int), np.zeros((size, len(below)))
+        self._sources = np.zeros((size, len(below)), int)
+        self._amplitudes: Array = np.zeros((size, len(below)), real)
         self._sources.flat[rows], self._amplitudes.flat[rows] = columns, values
 
     def second_quantised(self, hamiltonian: Array) -> Array:
         """Σ H_ij a†_i a_j."""
         i, j = np.nonzero(hamiltonian)
-        matrix = np.zeros((self.dimension, self.dimension), hamiltonian.dtype)
+        matrix = np.zeros((self.dimension, self.dimension), np.result_type(hamiltonian, self._amplitudes))
         values = hamiltonian[i, j, None] * self._amplitudes[i] * self._amplitudes[j]
         np.add.at(matrix, (self._sources[i], self._sources[j]), values)
         return matrix
@@ -51,7 +52,7 @@ class Sector:
 
     def lowered(self, weights: Array, matrix: Array) -> Array:
         """Σ_j weights_j a_j X a†_j."""
-        result = np.zeros((self._below, self._below), complex)
+        result = np.zeros((self._below, self._below), matrix.dtype)
         for site in np.flatnonzero(weights) if self.dimension else ():
             sources, amplitudes = self._sources[site], self._amplitudes[site]
             result += weights[site] * np.outer(amplitudes, amplitudes) * matrix[np.ix_(sources, sources)]
@@ -59,7 +60,7 @@ class Sector:
 
     def raised(self, weights: Array, matrix: Array) -> Array:
         """Σ_j weights_j a†_j X a_j, for X on the sector below."""
-        result = np.zeros((self.dimension, self.dimension), complex)
+        result = np.zeros((self.dimension, self.dimension), matrix.dtype)
         for site in np.flatnonzero(weights):
             free = np.flatnonzero(self._amplitudes[site])
             sources, amplitudes = self._sources[site, free], self._amplitudes[site, free]

@@ -93,6 +93,13 @@ class EigenLyapunov(Lyapunov):
         self.resolved = bool(slowest.min() > 50 * EPS)
         self.lifetimes = 1 / rates
 
+    def release(self, dark: Array, damping: float, shift: float) -> None:
+        """Take back a damping that was put on the `dark` columns to set them apart, and leave out their own block."""
+        is_dark = abs2(dark.conj().T @ self.basis).sum(axis=0) > 0.5
+        energies = self.energies + 0.5j * damping * is_dark
+        self.lifetimes = 1 / (1j * (energies[:, None] - energies.conj()) + shift)
+        self.lifetimes[np.ix_(is_dark, is_dark)] = 0
+
     def solve(self, source: Array) -> Array:
         solution = congruence(self.inverse, source)
         solution *= self.lifetimes

@@ -59,3 +59,14 @@ def congruence_diagonal(basis: Array, matrix: Array) -> Array:
 
 def abs2(values: Array) -> Array:
     return values.real**2 + values.imag**2
+
+
+def accurate_product(a: Array, b: Array) -> Array:
+    """a @ b with six more digits where it cancels: the leading 20 bits of the factors multiply without rounding."""
+
+    def head(matrix: Array) -> Array:
+        unit = 2.0 ** (np.frexp(np.abs(matrix).max())[1] - 20)
+        return np.round(matrix / unit) * unit
+
+    a_head, b_head = head(a), head(b)
+    return a_head @ b_head + (a_head @ (b - b_head) + (a - a_head) @ b)

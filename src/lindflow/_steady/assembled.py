@@ -69,25 +69,22 @@ class Assembled:
             self._add_trapped(connected_parts(network, closed), dark, as_spdm(initial), rtol)
 
     def _add_trapped(self, closed: list[Part], dark: list[Unreached], initial: Array, rtol: float) -> None:
-        """Errors on the sites that dark modes touch are relative to the largest occupation."""
+        """Errors on the sites that dark modes touch are relative to the largest occupation in their part."""
         everything = dark + [unreached(part.network, part.network.contacts.sites) for part in closed]
         trapped = trapped_state(self._network, self._parts + closed, everything, initial)
         if trapped.error > rtol:
             raise AccuracyError(f"The dark modes are known to {trapped.error:.1e} only, short of rtol = {rtol:g}.")
-        self._trapped, scale = trapped.spdm, float(initial.diagonal().real.max())
-        for part, found in zip(self._parts, dark):
-            if found.number:  # the solvers fill every mode up to the lowest occupation, the dark ones included
-                modes, lowest = known_modes(found, part.network.size), part.network.levels[0]
-                self._trapped[np.ix_(part.sites, part.sites)] -= lowest * (modes @ modes.conj().T)
-                scale = max(scale, part.network.levels[-1])
-        self._noise = trapped.error * scale
-        self.populations += self._trapped.diagonal().real
+        self._trapped, self._noise = trapped.spdm, np.zeros(self._network.size)
         for part, found in zip(self._parts + closed, everything):
             if found.number:
-                self.populations[part.sites] *= self.populations[part.sites] > self._noise
-        np.abs(self.populations, out=self.populations)
+                scale = max([initial.diagonal().real[part.sites].max(), *part.network.levels])
+                self._noise[part.sites] = trapped.error * scale
+                if len(part.contacts):  # the solvers fill every mode up to the lowest occupation, the dark ones too
+                    modes = known_modes(found, part.network.size)
+                    self._trapped[np.ix_(part.sites, part.sites)] -= part.network.levels[0] * (modes @ modes.conj().T)
+        self.populations = np.maximum(self.populations + self._trapped.diagonal().real, 0.0)
         self.error = max(self.error, trapped.error)
-        self.is_gaussian &= trapped.is_gaussian or scale == 0
+        self.is_gaussian &= trapped.is_gaussian or not self._trapped.any()
 
     def _by_part(self, contacts: Array) -> list[tuple[Certified, Array]]:
         own = [np.flatnonzero(np.isin(part.contacts, contacts)) for part in self._parts]
@@ -106,7 +103,7 @@ class Assembled:
         if self._trapped is not None:
             hopping = self._network.element(j, i)
             circulating = 2 * float((hopping * self._trapped[i, j]).imag)
-            current += circulating if abs(circulating) > 2 * abs(hopping) * self._noise else 0.0
+            current += circulating if abs(circulating) > 2 * abs(hopping) * self._noise[i] else 0.0
         return current
 
     def block(self, sites: Array) -> Array:

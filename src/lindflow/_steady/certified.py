@@ -75,7 +75,7 @@ class Certified:
     def __init__(self, network: Network, method: str, rtol: float, dark: tuple[Array, float] | None = None) -> None:
         self._rtol = rtol
         self._sharper: dict[str, Solution | None] = {}
-        self._may_sharpen = dark is None
+        self._dark = () if dark is None else (dark,)  # an argument that only the general solver takes
         if len(network.levels) < 2:
             if method != "auto" and len(network.levels):
                 next(_candidates(network, method, rtol))
@@ -88,8 +88,7 @@ class Certified:
         for self.method in _candidates(network, method if dark is None else "general", rtol):
             try:
                 with np.errstate(all="ignore"):  # overflow and NaN show in the error estimate
-                    solve = _solver(self.method).solve
-                    self.solution = solve(network, rtol) if dark is None else solve(network, rtol, dark)
+                    self.solution = _solver(self.method).solve(network, rtol, *self._dark)
                     self.error = float(self.solution.error(rtol))
             except Declined as reason:
                 failures.append(f"{self.method!r}: {reason}")
@@ -105,12 +104,12 @@ class Certified:
 
     def _sharpened(self, name: str, patience: float) -> Solution | None:
         network, module = self.solution.network, _solver(name)
-        if name not in self._sharper and self._may_sharpen and self.method != "precise":
+        if name not in self._sharper and self.method != "precise" and (name == "general" or not self._dark):
             if module.cost(network, 0.0) > patience or not fits_in_memory(module.memory(network, 0.0)):
                 return None
             try:
                 with np.errstate(all="ignore"):
-                    self._sharper[name] = module.solve(network, 0.0)
+                    self._sharper[name] = module.solve(network, 0.0, *self._dark)
             except Declined:
                 self._sharper[name] = None
         return self._sharper.get(name)

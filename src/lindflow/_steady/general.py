@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from lindflow._kernels.products import product
+from lindflow._kernels.products import accurate_product, congruence, product
 from lindflow._model.network import Network
 from lindflow._progress import progress
 from lindflow._steady.inverse import (
@@ -51,15 +51,15 @@ def _two_sum(a: Array, b: Array | float) -> tuple[Array, Array]:
 class DenseSolution(Solution):
     """ρ = (lowest occupation) + high + low, with the same absolute error in every element."""
 
-    def __init__(self, network: Network, high: Array, low: Array, error: float, dark: bool) -> None:
-        self._high, self._low, self._error = high, low, error
+    def __init__(self, network: Network, high: Array, low: Array, error: float, dark_error: float) -> None:
+        self._high, self._low, self._error = high, low, error + dark_error  # dark modes vanish on the contacts
         contacts, lowest = network.contacts, network.levels[0]
         populations = np.clip(lowest + high.diagonal().real, lowest, network.levels[-1])
         target, target_low = _two_sum(contacts.occupations, -lowest)
         deficit = target - high.diagonal().real[contacts.sites] + (target_low - low.diagonal().real[contacts.sites])
         currents = contacts.rates * deficit
         inflows = np.column_stack([currents, contacts.rates * error + 2 * EPS * np.abs(currents)])
-        scale = float(populations.max() if dark else populations.min())  # dark modes may leave a site empty
+        scale = float(populations.max() if dark_error else populations.min())  # dark modes may leave a site empty
         super().__init__(network, populations, 2 * EPS + error / scale if scale > 0 else math.inf, inflows)
 
     def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:
@@ -85,7 +85,7 @@ def plain_derivative(network: Network, spdm: Array) -> Array:
     return half
 
 
-def _refinements(network: Network, inverse: ApproximateInverse, dark_error: float | None) -> Iterator[Solution]:
+def _refinements(network: Network, inverse: ApproximateInverse, dark: tuple[Array, float] | None) -> Iterator[Solution]:
     """Better and better solutions, until the corrections stop shrinking."""
     contacts = network.contacts
     targets = np.array(_two_sum(contacts.occupations, -network.levels[0]))
@@ -107,6 +107,8 @@ def _refinements(network: Network, inverse: ApproximateInverse, dark_error: floa
         size = float(np.abs(correction).max())
         if not size < 0.3 * previous:
             return
+        if dark is not None:  # what rounding leaves in the dark modes has no residual
+            correction -= congruence(dark[0], dark[0].conj().T @ (accurate_product(high, dark[0]) + low @ dark[0]))
         if plain:
             high += correction
             error, plain = 4 * (size + EPS * scale), 1000 * EPS * scale < size < 0.1 * plain_size
@@ -114,12 +116,11 @@ def _refinements(network: Network, inverse: ApproximateInverse, dark_error: floa
         else:
             correction += low
             high, low = _two_sum(high, correction)
-            floor = floor or 16 * EPS * (size + EPS * scale)
+            floor = floor or EPS * (size / 4 + 16 * EPS * scale)
             error, previous = 2 * size + floor, size
         del correction
-        if dark_error is not None:
-            error += dark_error * scale
-        yield DenseSolution(network, high, low, error, dark_error is not None)
+        dark_error = 0.0 if dark is None else (dark[1] ** 2 + 1e-5 * EPS) * scale
+        yield DenseSolution(network, high, low, error, dark_error)
         if size <= floor:
             return
 
@@ -134,7 +135,7 @@ def solve(network: Network, rtol: float, dark: tuple[Array, float] | None = None
             inverses.append(lambda: SparseInverse(network))
         for inverse in inverses:
             try:
-                for best in _refinements(network, inverse(), dark and dark[1]):
+                for best in _refinements(network, inverse(), dark):
                     if best.error(rtol) <= rtol:
                         return best
             except Declined as reason:

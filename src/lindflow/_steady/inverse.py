@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from lindflow._kernels.krylov import RecyclingSolver
-from lindflow._kernels.lyapunov import LowRankLyapunov, Lyapunov, factorise
-from lindflow._kernels.products import abs2, congruence
+from lindflow._kernels.lyapunov import EigenLyapunov, LowRankLyapunov, Lyapunov, factorise
+from lindflow._kernels.products import abs2
 from lindflow._kernels.quadrature import frequency_count
 from lindflow._model.network import Network
 from lindflow._progress import Task, interruptible
@@ -52,9 +52,15 @@ def _lyapunov(network: Network, dark: Array | None) -> Lyapunov:
             sites = np.flatnonzero(extra)
             return LowRankLyapunov(energies, vectors, shift, sites, extra[sites], first_tolerance(network))
     matrix = network.effective_hamiltonian(shift)
-    if dark is not None:  # damping the dark modes leaves the others as they are, and makes the equation regular
-        matrix -= 0.5j * network.spectral_width * (dark @ dark.conj().T)
-    return factorise(matrix, shift)
+    if dark is None:
+        return factorise(matrix, shift)
+    damping = 0.737 * network.spectral_width  # no round number, which a bright mode might share
+    try:
+        solver = EigenLyapunov(matrix - 0.5j * damping * (dark @ dark.conj().T), shift)
+    except np.linalg.LinAlgError:
+        raise Declined("the modes are degenerate at an exceptional point") from None
+    solver.release(dark, damping, shift)
+    return solver
 
 
 def hopping_rates(hopping: Array, detuning: Array, width: Array) -> Array:
@@ -96,7 +102,7 @@ class Inverse:
     """
 
     def __init__(self, network: Network, task: Task, dark: Array | None = None) -> None:
-        self._network, self._task, self._dark = network, task, dark
+        self._network, self._task = network, task
         self.lyapunov = _lyapunov(network, dark)
         if not self.lyapunov.resolved:
             raise Declined("some modes decay too slowly for double precision")
@@ -143,10 +149,7 @@ class Inverse:
         if self._network.is_dephased:
             populations = self._feedback(self.lyapunov.diagonal(solution), tolerance)
             solution += self.lyapunov.solve(self._scattered(populations))
-        spdm = self.lyapunov.to_sites(solution)
-        if self._dark is not None:
-            spdm = congruence(np.eye(len(spdm)) - self._dark @ self._dark.conj().T, spdm)
-        return spdm
+        return self.lyapunov.to_sites(solution)
 
     def _require_equilibrium(self) -> None:
         """Full reservoirs must fill every mode. One that rounding has cut off would pass any test of the residual."""

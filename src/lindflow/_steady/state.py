@@ -36,6 +36,7 @@ class State(Summarised):
     def __init__(self, system: System, answers: Answers, *, gaussian: bool, time: float | None = None) -> None:
         self._system, self._answers, self._time = system, answers, time
         self._is_gaussian = gaussian
+        self._holes: State | None = None  # solved if a fluctuation needs it
 
     @property
     def system(self) -> System:
