@@ -1,6 +1,7 @@
 """Seeded systems that are hard for a steady-state solver. The accuracy benchmark draws from them too."""
 
 import numpy as np
+import scipy.sparse
 
 import lindflow as lf
 
@@ -63,7 +64,7 @@ def hard_system(seed, largest=40):
 
 
 def links_of(system):
-    starts, ends = np.nonzero(np.triu(system.hamiltonian, 1))
+    starts, ends = np.nonzero(np.triu(scipy.sparse.csr_array(system.hamiltonian).toarray(), 1))
     return [*system.reservoirs, *zip(starts.tolist(), ends.tolist())]
 
 

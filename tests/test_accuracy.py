@@ -161,3 +161,24 @@ def test_extreme_rates_on_systems_too_large_for_high_precision():
 @pytest.mark.parametrize(("rate", "expected"), [(1e308, [1, 0.5, 0]), (1e-320, [0.5] * 3)])
 def test_rates_at_the_ends_of_the_range_of_doubles(rate, expected):
     close(lf.steady_state(lf.chain(3, rate=rate)).populations, expected, atol=1e-300)
+
+
+def test_a_bond_far_from_the_sources_of_a_lossy_chain():
+    reservoirs = {"ends": lf.Reservoir([0, -1], 1, [1, 0.3]), "loss": lf.Reservoir(range(9), 300.0, 0)}
+    assert_as_in_high_precision(lf.System(lf.chain(9).hamiltonian, reservoirs))
+
+
+@pytest.mark.parametrize(("loss", "dephasing"), [(0.3, 0.0), (5.0, 0.0), (1.0, 0.1), (0.1, 0.5)])
+def test_long_lossy_chains(loss, dephasing):
+    def lossy(length):
+        reservoirs = {"in": lf.Reservoir(0, 1, 1), "loss": lf.Reservoir(range(length), loss, 0)}
+        return lf.System(lf.chain(length).hamiltonian, reservoirs, dephasing)
+
+    state, short = lf.steady_state(lossy(1200), method="network"), lossy(30)
+    close(
+        lf.steady_state(short, method="network").populations, lf.steady_state(short, method="precise").populations, 1e-8
+    )
+    # Deep in the tail, each site still loses what its two bonds bring in.
+    site = int(np.argmax(state.populations < 1e-60))
+    spdm = state.spdm([site - 1, site, site + 1])
+    close((spdm[1, 0] - spdm[2, 1]).imag, loss * state.populations[site], 1e-8)

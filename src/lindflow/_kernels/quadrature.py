@@ -19,7 +19,7 @@ def _layout(half_width: float, least: float, most: float, tolerance: float) -> t
     growth = 1.35 / depth
     step = 0.45 * least / depth
     edge = half_width / step
-    cutoff = (half_width + most) * tolerance ** (-1 / 3)  # the integrands fall as 1/ω⁴
+    cutoff = (half_width + most) * max(tolerance, 1e-24) ** (-1 / 3)  # the integrands fall as 1/ω⁴
     stretch = 0.05 * least
     count = 2 * (edge + math.log(2 * cutoff / stretch) / growth)
     return step, growth, edge, _NODE_MULTIPLE * math.ceil(min(count, 1e18) / _NODE_MULTIPLE)

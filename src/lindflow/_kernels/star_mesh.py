@@ -91,3 +91,15 @@ def potentials(forward: Array, reach: Array, leaks: Array, resistances: Array) -
             if min(value, far) > 0:
                 steepness = max(steepness, value / far, far / value)
     return result[:, :size], steepness
+
+
+@kernel
+def exchange(forward: Array, backward: Array, reach: Array, values: Array) -> Array:
+    """Before elimination: Σ_j C_ij x_j for each row x of `values`."""
+    result = np.zeros(values.shape)
+    for row in range(len(values)):
+        for i in range(len(reach)):
+            for d in range(reach[i]):
+                result[row, i] += forward[i, d] * values[row, i + 1 + d]
+                result[row, i + 1 + d] += backward[i, d] * values[row, i]
+    return result

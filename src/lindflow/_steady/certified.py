@@ -8,7 +8,7 @@ from types import ModuleType
 import numpy as np
 
 from lindflow._errors import AccuracyError, ModelError
-from lindflow._limits import fits_in_memory, require_memory, require_time
+from lindflow._limits import LONGEST_SECONDS, fits_in_memory, require_memory, require_time
 from lindflow._model.network import Network
 from lindflow._steady.solution import PATIENCE_SECONDS, Declined, Equilibrium, Estimate, Solution
 from lindflow._types import Array
@@ -40,26 +40,25 @@ def _candidates(network: Network, method: str, rtol: float) -> Iterator[str]:
         _require_feasible(network, method, cost, rtol)
         yield method
         return
-    tried = []
-    for name in ("closed_form", "modes"):  # nothing is cheaper where these apply, and small systems skip the planning
+    tried = False
+    # Nothing is cheaper where these apply, and a small system would spend most of its time on comparing costs.
+    obvious = ("closed_form", "modes") if network.size <= 300 else ("closed_form",)
+    for name in obvious:
         if (cost := _solver(name).cost(network, rtol)) is not None:
             _require_feasible(network, name, cost, rtol)
-            tried.append(name)
+            tried = True
             yield name
-    costs = {name: cost for name in ("network", "general") if (cost := _solver(name).cost(network, rtol)) is not None}
+    costs = {name: cost for name in METHODS if name not in obvious and (cost := _solver(name).cost(network, rtol))}
     ranked = sorted(costs, key=costs.__getitem__)
+    patience = PATIENCE_SECONDS if tried else max(PATIENCE_SECONDS, min(10 * costs[ranked[0]], LONGEST_SECONDS))
     for name in ranked:
-        limit = PATIENCE_SECONDS + 10 * costs[ranked[0]] * (not tried or tried[-1] in costs)
-        if fits_in_memory(_solver(name).memory(network, rtol)) and (not tried or costs[name] <= limit):
-            if not tried:
-                _require_feasible(network, name, costs[name], rtol)
-            tried.append(name)
+        if fits_in_memory(_solver(name).memory(network, rtol)) and (not tried or costs[name] <= patience):
+            _require_feasible(network, name, costs[name], rtol)
+            tried = True
             yield name
     if not tried:
         leanest = min(costs, key=lambda name: _solver(name).memory(network, rtol))
         _require_feasible(network, leanest, costs[leanest], rtol)
-    if _solver("precise").cost(network, rtol) <= PATIENCE_SECONDS:
-        yield "precise"
 
 
 def _require_feasible(network: Network, method: str, cost: float, rtol: float) -> None:

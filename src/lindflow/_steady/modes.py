@@ -82,8 +82,8 @@ class ModeSolution(Solution):
     def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:
         modes, partners, errors = self._factors(np.array([i, j]))
         terms = self.network.element(j, i) * modes[0] * partners[1]
-        real = Estimate(float(terms.real.sum()), float(np.abs(terms) @ errors))
-        return real, self.bond_current(i, j).times(0.5)
+        value, error = complex(terms.sum()), float(np.abs(terms) @ errors)
+        return Estimate(value.real, error), Estimate(value.imag, error)
 
     def block(self, sites: Array) -> Array:
         require_memory(96 * len(sites) * self.network.size, f"The SPDM of {len(sites):,} sites", "Ask for fewer sites.")

@@ -8,20 +8,23 @@ where the conductances C_ij = w_i w_j ∫ |G_ij|² dω/2π fall off exponentiall
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from lindflow._kernels.threads import in_parallel, slices
 from lindflow._limits import fits_in_memory
 from lindflow._model.network import Network
-from lindflow._steady.bands import Banded, Window
+from lindflow._steady.bands import Banded
 from lindflow._steady.shares import Levels, combine, levels_of, nearest_level
-from lindflow._steady.solution import Declined, Estimate, Solution
+from lindflow._steady.solution import PATIENCE_SECONDS, Declined, Estimate, Solution
 from lindflow._types import EPS, Array
 
 NEEDS = "dephasing or a reservoir on every site"
 _LEAST_DEPHASING = 1e-30  # as a share of γ: stands in for κ = 0, where the potential is pinned to n̄
+_MOST_CANCELLATION = 100
 _TILE = 128
+_FINEST = (1e-290, 1e-305)  # tolerances that cut off nothing a double could hold
 
 
 def _banded(network: Network, rtol: float) -> Banded:
@@ -35,26 +38,33 @@ def cost(network: Network, rtol: float) -> float | None:
     if network.is_dense:  # a bound, so that nothing of size L² is built only to be passed over
         frequencies = 100 + 12 * network.spectral_width / network.damping.min()
         return 1.5e-9 * frequencies * network.size**3
-    if not fits_in_memory(_band_memory(network, rtol)):
+    if not fits_in_memory(_band_memory(_banded(network, rtol))):
         return math.inf
-    banded = _banded(network, rtol)
-    width, reach = banded.width, banded.reach
+    return _seconds(_banded(network, rtol))
+
+
+def _seconds(banded: Banded) -> float:
+    network, width, reach = banded.network, banded.width, banded.reach
     per_site = 3e-9 + 6e-11 * reach if network.chain is not None else 1.5e-9 * width**2 + 3e-10 * width * reach
     work = sum(window.frequency_count * (window.sites.stop - window.sites.start) for window in banded.windows)
     return work * per_site + 1e-10 * network.size * reach**2
 
 
-def _band_memory(network: Network, rtol: float) -> float:
-    return 64.0 * network.size * _banded(network, rtol).width
+def _band_memory(banded: Banded) -> float:
+    return 64.0 * banded.network.size * banded.width
 
 
 def memory(network: Network, rtol: float) -> float:
-    if not fits_in_memory(_band_memory(network, rtol)):
-        return _band_memory(network, rtol)
-    banded = _banded(network, rtol)
+    if not fits_in_memory(_band_memory(_banded(network, rtol))):
+        return _band_memory(_banded(network, rtol))
+    return _memory(_banded(network, rtol))
+
+
+def _memory(banded: Banded) -> float:
+    network = banded.network
     bands = 8.0 * network.size * (banded.reach + 40) * (1 + _is_directed(network))
     window = min(network.size, 1024 + 6 * banded.reach) * 1100.0 * banded.width
-    return bands + window + _band_memory(network, rtol) + 64.0 * max(each.frequency_count for each in banded.windows)
+    return bands + window + _band_memory(banded) + 64.0 * max(each.frequency_count for each in banded.windows)
 
 
 def _is_directed(network: Network) -> bool:
@@ -62,43 +72,67 @@ def _is_directed(network: Network) -> bool:
     return network.chain is None and np.iscomplexobj(network.matrix)
 
 
-def _potentials(banded: Banded, leaks: Array) -> tuple[Array, float]:
-    """The potentials of each level, and how steeply they vary, for the conductances `leaks` (L, levels)."""
-    from lindflow._kernels import conductances, star_mesh
+class _Conductances:
+    """The bands of C, filled window by window."""
 
-    chain, size, directed = banded.network.chain, banded.network.size, _is_directed(banded.network)
-    backward = np.zeros((size, banded.reach + star_mesh.PADDING))
-    forward = np.zeros_like(backward) if directed else backward
-    reach = np.zeros(size, np.int64)
-    strength = None if chain is None else np.abs(chain.hopping) / banded.unit
+    def __init__(self, banded: Banded) -> None:
+        from lindflow._kernels.star_mesh import PADDING
 
-    def fill(window: Window) -> None:
-        common = (*window.grid(), window.rows.start - window.sites.start, banded.reach, banded.tolerance)
-        if strength is not None:
-            hopping = strength[window.sites.start : window.sites.stop - 1]
-            conductances.chain_conductances(
-                banded.diagonal(window), hopping, *common, forward[window.rows], reach[window.rows]
-            )
-        else:
-            for transposed, band in enumerate((backward, forward)[: 1 + directed]):
-                effective = banded.effective(window, bool(transposed))
-                conductances.band_conductances(effective, *common, band[window.rows], reach[window.rows])
+        network = banded.network
+        self._banded, self.is_directed = banded, _is_directed(network)
+        self._strength = None if network.chain is None else np.abs(network.chain.hopping) / banded.unit
+        self.backward = np.zeros((network.size, banded.reach + PADDING))
+        self.forward = np.zeros_like(self.backward) if self.is_directed else self.backward
+        self.reach = np.zeros(network.size, np.int64)
 
-    def fill_batch(batch: slice) -> tuple[int, int]:
-        windows = banded.windows[batch]
+    def _fill(self, batch: slice) -> tuple[int, int]:
+        from lindflow._kernels.conductances import band_conductances, chain_conductances
+
+        banded, windows = self._banded, self._banded.windows[batch]
         for window in windows:
-            fill(window)
+            common = (*window.grid(), window.rows.start - window.sites.start, banded.reach, banded.tolerance)
+            reach = self.reach[window.rows]
+            if self._strength is not None:
+                hopping = self._strength[window.sites.start : window.sites.stop - 1]
+                chain_conductances(banded.diagonal(window), hopping, *common, self.forward[window.rows], reach)
+                continue
+            band_conductances(banded.effective(window, transposed=False), *common, self.backward[window.rows], reach)
+            if self.is_directed:
+                band_conductances(banded.effective(window, transposed=True), *common, self.forward[window.rows], reach)
         return windows[0].rows.start, windows[-1].rows.stop
 
-    resistances = np.empty(size)
-    batches = slices(len(banded.windows), min(16, 1 + len(banded.windows) // 16))  # brief tasks stay on one core
-    for rows in in_parallel(fill_batch, batches, "Conductances"):
-        star_mesh.eliminate(forward, backward, not directed, reach, leaks, resistances, *rows)
-    return star_mesh.potentials(forward, reach, leaks, resistances)
+    def filling(self) -> Iterator[tuple[int, int]]:
+        """Ranges of rows, in order, as they become ready."""
+        count = len(self._banded.windows)
+        return in_parallel(self._fill, slices(count, min(16, 1 + count // 16)), "Conductances")
+
+
+def _potentials(banded: Banded, leaks: Array) -> tuple[Array, float]:
+    """The potentials of each level, and how steeply they vary, for the conductances `leaks` (L, levels)."""
+    from lindflow._kernels import star_mesh
+
+    bands, resistances = _Conductances(banded), np.empty(len(leaks))
+    for rows in bands.filling():
+        star_mesh.eliminate(
+            bands.forward, bands.backward, not bands.is_directed, bands.reach, leaks, resistances, *rows
+        )
+    return star_mesh.potentials(bands.forward, bands.reach, leaks, resistances)
+
+
+def _shares_by_exchange(banded: Banded, potentials: Array) -> tuple[Array, Array]:
+    """ρ_ii = u_i + Σ_j C_ij (u_j − u_i) / w_i, and the size of its terms. It needs C again, but no 1/κ."""
+    from lindflow._kernels.star_mesh import exchange
+
+    bands = _Conductances(banded)
+    list(bands.filling())
+    values = np.vstack([potentials, np.ones(len(bands.reach))])
+    flows = exchange(bands.forward, bands.backward, bands.reach, values) / banded.damping
+    shares, sizes = (flows[:-1] + (1 + sign * flows[-1]) * potentials for sign in (-1, 1))
+    return shares.take(banded.position, axis=1), sizes.take(banded.position, axis=1)
 
 
 def _shares(banded: Banded, levels: Levels) -> tuple[Array, Array, Array, float]:
-    """Potentials (in the banded order), shares, the factor by which these amplify errors, and the steepness."""
+    """Potentials (in the banded order), shares, the size of their terms, and the steepness."""
     from lindflow._kernels.superposition import contact_shares
 
     network = banded.network
@@ -112,27 +146,33 @@ def _shares(banded: Banded, levels: Levels) -> tuple[Array, Array, Array, float]
     shares = potentials.take(banded.position, axis=1)
     sizes = shares.copy()
     contact_shares(shares, levels.sources, dephasing, touched, sizes)
+    if np.count_nonzero(sizes[:, touched] > _MOST_CANCELLATION * np.abs(shares[:, touched])):
+        other_shares, other_sizes = _shares_by_exchange(banded, potentials)
+        shares, sizes = np.where(other_sizes < sizes, other_shares, shares), np.minimum(other_sizes, sizes)
     return potentials, shares, sizes, steepness
 
 
 class ResistorSolution(Solution):
     def __init__(self, network: Network, rtol: float) -> None:
-        banded = _banded(network, rtol)
-        self._levels = levels_of(network)
-        self._potentials, shares, errors, steepness = _shares(banded, self._levels)
-        stiffness = max(window.spectrum[0] / window.spectrum[1] for window in banded.windows)
-        self._accuracy = 10 * banded.tolerance + EPS * (30 + 2 * network.size + 10 * stiffness)
-        errors *= self._accuracy
-        if steepness > 100 * banded.reach:
-            # Where a potential falls steeply, as under strong loss, the rare long jumps that were cut off may feed it.
-            banded = Banded(network, banded.tolerance**2)
-            if not fits_in_memory(16.0 * network.size * banded.reach):
-                raise Declined("the potentials fall too steeply")
+        self._banded, self._levels = _banded(network, rtol), levels_of(network)
+        self._potentials, shares, sizes, steepness = _shares(self._banded, self._levels)
+        stiffness = max(window.spectrum[0] / window.spectrum[1] for window in self._banded.windows)
+        self._accuracy = 10 * self._banded.tolerance + EPS * (30 + 2 * network.size + 10 * stiffness)
+        if steepness <= 100 * self._banded.reach:
+            sizes *= self._accuracy
+            super().__init__(network, *combine(network, self._levels, shares, sizes))
+            return
+        # Where a potential falls steeply, as under loss, the rare long jumps that were cut off may be what feeds it.
+        while (tolerance := self._banded.tolerance) > _FINEST[1]:
+            self._banded = Banded(network, max(tolerance**2, _FINEST[tolerance <= _FINEST[0]]))
+            if not fits_in_memory(_memory(self._banded)) or _seconds(self._banded) > PATIENCE_SECONDS:
+                raise Declined("the populations fall too steeply")
             coarse = shares
-            self._potentials, shares, _, _ = _shares(banded, self._levels)
-            errors += np.abs(shares - coarse)
-        self._banded = banded
-        super().__init__(network, *combine(network, self._levels, shares, errors))
+            self._potentials, shares, sizes, _ = _shares(self._banded, self._levels)
+            errors = self._accuracy * sizes + np.abs(shares - coarse)
+            super().__init__(network, *combine(network, self._levels, shares, errors))
+            if self.error(rtol) <= rtol:
+                return
 
     def _integral(self, rows: Array, columns: Array, with_sizes: bool = False) -> Array:
         """ρ off the diagonal, ∫ Σ_k G_ik w_k (u_k − u) G*_jk dω/2π for any constant u, at these places in the order.

@@ -14,6 +14,8 @@ from lindflow._types import EPS, Array
 PATIENCE_SECONDS = 300.0
 """How long a second try with more digits may take."""
 
+_CANCELLED = 1e-10
+
 UNDERFLOW = 1e-280
 """Below this share of the bias, a population or a current has no relative accuracy."""
 
@@ -73,7 +75,10 @@ class Solution(ABC):
         start, end = chain.position[i], chain.position[j]
         behind = chain.position[self.network.contacts.sites] <= min(start, end)
         sides = self.inflow(np.flatnonzero(behind)), self.inflow(np.flatnonzero(~behind)).times(-1)
-        return min(sides, key=lambda side: side.error).times(1 if start < end else -1)
+        current = min(sides, key=lambda side: side.error).times(1 if start < end else -1)
+        if current.relative_error < _CANCELLED or len(behind) <= 2:
+            return current
+        return min(current, self.coherence(i, j)[1].times(2), key=lambda estimate: estimate.error)
 
     def energy_inflow(self, contacts: Array) -> Estimate:
         network, terms = self.network, []
