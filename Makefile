@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint docs benchmark
 
 demo: .venv/.run
 	$(BIN)/lindflow steady --length 100 --rate 0.5 0.5 --occupation 100 1 --dephasing 0.1
@@ -13,6 +13,9 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.dev
+	$(BIN)/mkdocs build --strict
 
 benchmark: .venv/.benchmark
 	$(BIN)/python benchmarks/run.py

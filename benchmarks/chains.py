@@ -37,7 +37,11 @@ def dephased():
 
 
 def scaling():
-    short, long = (time_main_job(partial(disordered, length, 1.0, 0.5), 10)[0] for length in (10**5, 10**6))
+    def mean_time(length, calls):
+        return np.mean([time_main_job(partial(disordered, length, 1.0, 0.5), 1e-9)[0] for _ in range(calls)])
+
+    # Ten short solves against one long one: the best of brief timings would be luckier.
+    short, long = np.min([(mean_time(10**5, 10), mean_time(10**6, 1)) for _ in range(6)], axis=0)
     code = "import chains as c; c.main_job(c.disordered(10**6, 1.0, 0.5)); print(open('/proc/self/status').read())"
     status = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent, text=True)
     peak = int(status.split("VmHWM:")[1].split()[0]) / 2**20
@@ -46,9 +50,17 @@ def scaling():
 
 def coherent():
     main_job(disordered(10, 0.05))
-    for length in (10, 1000, 2000):
+    for length in (10, 500, 1000, 2000):
         build = partial(disordered, length, 0.05)
-        compare(f"{length} sites", time_main_job(build), "solve_continuous_lyapunov", time_lyapunov(build()))
+        (seconds, ours), (peer_seconds, theirs) = time_main_job(build), time_lyapunov(build())
+        compare(
+            f"{length} sites, current", (seconds, ours[-1]), "solve_continuous_lyapunov", (peer_seconds, theirs[-1])
+        )
+        # Even this disorder localises the modes at the band edges, and SciPy fills them wrongly.
+        show("  SciPy's populations differ by", f"{np.abs(ours - theirs).max():.0e}")
+        if length <= 500:
+            exact = lf.steady_state(build(), method="precise").populations
+            show("  ours differ from ball arithmetic by", f"{np.abs(ours[:-1] / exact - 1).max():.0e}")
     show("10 sites with dephasing", duration(time_main_job(partial(disordered, 10, 1.0, 0.5))[0]))
     show(
         "building 10 sites",
