@@ -19,6 +19,7 @@ from distributed import Client, LocalCluster
 from oracles import close
 
 import lindflow as lf
+from lindflow._kernels.blas import blas_threads
 
 GRID = {"length": [2, 3, 5], "seed": range(4)}
 
@@ -60,6 +61,22 @@ def test_the_executor_changes_nothing_and_limits_the_threads(client, tmp_path):
             xarray.testing.assert_identical(run(executor, tmp_path / name), expected)
             xarray.testing.assert_identical(run(None, tmp_path / name), expected)
             assert (lf.sweep(sweep_tasks.thread_counts, {"index": range(4)}, executor).threads == 1).all()
+
+
+def test_the_blas_limit_passes_between_threads_and_is_undone():
+    def blas():
+        return sweep_tasks.thread_counts(0)["threads"][0]
+
+    lf.sample(lf.chain(2), 10, seed=0)  # limits BLAS from this thread, which must not keep others from doing so
+    before, first, second = blas(), blas_threads(2), blas_threads(1)
+    with ThreadPoolExecutor(1) as other:
+        first.__enter__()
+        other.submit(second.__enter__).result()
+        assert blas() == 1
+        first.__exit__(None, None, None)
+        assert blas() == 1
+        other.submit(second.__exit__, None, None, None).result()
+        assert blas() == before
 
 
 def test_small_tasks_are_batched():

@@ -7,7 +7,8 @@ from functools import cache
 from typing import Any
 
 _lock = threading.Lock()
-_limiters: list[Any] = []  # one for each thread that is inside
+_counts: list[int] = []  # one for each caller that is inside
+_limiters: list[Any] = []  # the first caller's, which knows the original limits
 
 
 @cache
@@ -19,14 +20,29 @@ def _controller() -> Any:
 
 
 @contextmanager
+def _in_control() -> Iterator[None]:
+    """Once a thread has limited OpenBLAS, threadpoolctl ignores all others until that thread leaves a `with` block.
+
+    This one selects no library, so leaving it hands control back and undoes nothing.
+    """
+    with _lock, _controller().select(user_api=[]).limit():
+        yield
+
+
+@contextmanager
 def blas_threads(count: int) -> Iterator[None]:
-    """The limit is global to the process, so the last thread to leave restores what the first one found."""
-    with _lock:
-        _limiters.append(_controller().limit(limits=count, user_api="blas"))
+    """The limit is global to the process: the strictest caller wins, and the last to leave restores the original."""
+    with _in_control():
+        _counts.append(count)
+        limiter = _controller().limit(limits=min(_counts), user_api="blas")
+        if not _limiters:
+            _limiters.append(limiter)
     try:
         yield
     finally:
-        with _lock:
-            limiter = _limiters.pop()
-            if not _limiters:
-                limiter.restore_original_limits()
+        with _in_control():
+            _counts.remove(count)
+            if _counts:
+                _controller().limit(limits=min(_counts), user_api="blas")
+            else:
+                _limiters.pop().restore_original_limits()
