@@ -17,6 +17,7 @@ from lindflow._types import EPS, Array
 _WORST_EIGENVALUE_CONDITION = 1e4
 _STIFF = 1e4
 _SYLVESTER_LEAF = 48
+_SECULAR_SIZE = 400  # below this, LAPACK is done before Numba has loaded
 
 
 class Lyapunov(ABC):
@@ -81,10 +82,19 @@ def _with_decay_rates(matrix: Array, energies: Array, vectors: Array) -> tuple[A
     return energies.real - 0.5j * decay, vectors
 
 
+def _diagonalised(matrix: Array) -> tuple[Array, Array, Array]:
+    if len(matrix) >= _SECULAR_SIZE:
+        from lindflow._kernels.secular import damped_modes
+
+        if (modes := damped_modes(matrix)) is not None:
+            return modes
+    energies, vectors = eigenmodes(matrix)
+    return energies, vectors, interruptible(np.linalg.inv, vectors)
+
+
 class EigenLyapunov(Lyapunov):
     def __init__(self, matrix: Array, shift: float) -> None:
-        self.energies, self.basis = eigenmodes(matrix)
-        self.inverse = interruptible(np.linalg.inv, self.basis)
+        self.energies, self.basis, self.inverse = _diagonalised(matrix)
         self.condition = float(np.sqrt(abs2(self.inverse).sum(axis=1).max()))
         rates = 1j * (self.energies[:, None] - self.energies.conj()) + shift
         scale = np.abs(self.energies.real).max() + np.median(-self.energies.imag)

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+import scipy.linalg
+from oracles import between, close
+
+import lindflow as lf
+from lindflow._kernels.secular import damped_modes
+
+
+def damped(hamiltonian, sites, rate):
+    matrix = hamiltonian.toarray().astype(complex)
+    matrix[sites, sites] -= 0.5j * rate
+    return matrix
+
+
+@pytest.mark.parametrize("flux", [0, 0.13])
+@pytest.mark.parametrize("disorder", [1e-3, 1, 20])
+@pytest.mark.parametrize("rate", [1e-8, 0.7, 10])
+def test_the_modes_diagonalise_the_matrix(flux, disorder, rate):
+    hamiltonian = lf.lattice(30, 5, onsite=lf.anderson(150, disorder, 0), flux=flux)
+    matrix = damped(hamiltonian, [0, 1, 2, 3, 4, 77, 149], rate)
+    energies, vectors, inverse = damped_modes(matrix)
+    close(matrix @ vectors, vectors * energies, atol=1e-11)
+    close(inverse @ vectors, np.eye(150), atol=1e-10)
+    close(energies.imag.sum(), -3.5 * rate, 1e-11)
+
+
+def test_what_the_secular_equation_cannot_take_is_left_to_lapack():
+    disordered = lf.lattice(12, 12, onsite=lf.anderson(144, 1, 0))
+    shared_loss = damped(disordered, [0, 143], 1.0)
+    shared_loss[[0, 143], [143, 0]] = -0.2j
+    assert damped_modes(shared_loss) is None
+    assert damped_modes(damped(lf.lattice(12, 12), [0, 143], 1.0)) is None
+    assert damped_modes(damped(disordered, [0, 143], 1e6)) is None
+    assert damped_modes(damped(disordered, np.arange(100), 1.0)) is None
+
+
+@pytest.mark.parametrize("flux", [0, 0.13])
+def test_a_lattice_against_scipy(flux):
+    hamiltonian = lf.lattice(20, 20, onsite=lf.anderson(400, 0.5, 0), flux=flux)
+    left, right = np.arange(20), np.arange(380, 400)
+    rates, feed = np.zeros((2, 400))
+    rates[left], rates[right], feed[left], feed[right] = 0.7, 0.4, 0.7 * 0.9, 0.4 * 0.2
+    expected = scipy.linalg.solve_continuous_lyapunov(
+        -1j * hamiltonian.toarray() - np.diag(rates) / 2, np.diag(-feed + 0j)
+    )
+    close(lf.steady_state(between(hamiltonian, left, right)).spdm(), expected, atol=1e-9)
