@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lindflow._fluctuations.counted import Counted, Uncertain
-from lindflow._kernels.lyapunov import eigenmodes, polished
+from lindflow._kernels.lyapunov import diagonalised, polished
 from lindflow._limits import require_memory, require_time
 from lindflow._model.network import Network
 from lindflow._types import EPS, Array
@@ -75,9 +75,9 @@ Question = Callable[[Expansion], tuple[Array, Array]]
 def _in_doubles(network: Network) -> tuple[_Modes, _Modes]:
     """The modes after and before one step of perturbation theory in their residual."""
     matrix = network.effective_hamiltonian()
-    rough = eigenmodes(matrix)
-    better = polished(matrix, *rough)
-    return _Modes(*better, np.linalg.inv(better[1])), _Modes(*rough, np.linalg.inv(rough[1]))
+    rough = diagonalised(matrix)
+    better = polished(matrix, *rough[:2])
+    return _Modes(*better, np.linalg.inv(better[1])), _Modes(*rough)
 
 
 def estimates(network: Network, counted: Counted, question: Question) -> Iterator[Uncertain]:

@@ -82,7 +82,8 @@ def _with_decay_rates(matrix: Array, energies: Array, vectors: Array) -> tuple[A
     return energies.real - 0.5j * decay, vectors
 
 
-def _diagonalised(matrix: Array) -> tuple[Array, Array, Array]:
+def diagonalised(matrix: Array) -> tuple[Array, Array, Array]:
+    """`eigenmodes` and the inverse of the vectors, for callers that check them against a residual."""
     if len(matrix) >= _SECULAR_SIZE:
         from lindflow._kernels.secular import damped_modes
 
@@ -94,7 +95,7 @@ def _diagonalised(matrix: Array) -> tuple[Array, Array, Array]:
 
 class EigenLyapunov(Lyapunov):
     def __init__(self, matrix: Array, shift: float) -> None:
-        self.energies, self.basis, self.inverse = _diagonalised(matrix)
+        self.energies, self.basis, self.inverse = diagonalised(matrix)
         self.condition = float(np.sqrt(abs2(self.inverse).sum(axis=1).max()))
         rates = 1j * (self.energies[:, None] - self.energies.conj()) + shift
         scale = np.abs(self.energies.real).max() + np.median(-self.energies.imag)
