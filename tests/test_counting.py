@@ -153,6 +153,35 @@ def test_a_localised_chain_keeps_its_tiny_cumulants():
     close(found(0.9, 0.2), [0.7 * conductance, (0.9 * 0.8 + 0.2 * 0.1) * conductance - 0.49 * squared], 1e-8)
 
 
+@BOTH
+def test_localised_modes_beside_conducting_ones_need_no_high_precision(statistics):
+    onsite = lf.anderson(300, 0.8, 0)
+    system = lf.chain(300, rate=(0.7, 0.4), occupation=(0.9, 0.2), onsite=onsite, statistics=statistics)
+    assert lf.spectrum(system).decay_rates.min() < 1e-55
+    found = lf.cumulants(system, "left", 5)
+    close(found[0], lf.steady_state(system).current("left"), 1e-8)
+    series = found @ np.cumprod(0.1 / np.arange(1, 6))
+    close(series, lf.generating_function(system, "left", 0.1, rtol=1e-6), 1e-6)
+
+
+def test_a_long_insulator_is_counted_at_its_empty_end():
+    def found(statistics):
+        system = lf.chain(400, rate=(0.7, 0.4), onsite=lf.anderson(400, 1, 0), statistics=statistics)
+        return lf.cumulants(system, "left"), lf.steady_state(system).current("left")
+
+    (fermions, current), (bosons, _) = found("fermion"), found("boson")
+    assert current < 1e-8
+    # c2 = ∫ (T + εT²) dω/2π between the occupations 1 and 0.
+    close([fermions[0], bosons[0], (fermions[1] + bosons[1]) / 2], current, 1e-8)
+
+
+def test_a_narrow_resonance_ends_the_domain():
+    # The middle site transmits perfectly in a window of 1e-24, and perfect transmission diverges at s = ln 2.
+    system = lf.chain(3, J=1e-12, onsite=[0, 1, 0])
+    assert lf.generating_function(system, "left", 0.69) < 1e-23
+    assert lf.generating_function(system, "left", 0.70) == np.inf
+
+
 def test_exceptional_point():
     at, near = (lf.chain(2, rate=(2.5 + step, 0.5), statistics="fermion") for step in (0, 1e-9))
     close(lf.cumulants(at, "left", 4), lf.cumulants(near, "left", 4), 1e-7)

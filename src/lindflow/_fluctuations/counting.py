@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,8 +70,17 @@ class _Counter:
     def taylor(self, order: int) -> Iterator[Uncertain]:
         if self.network.is_dephased:
             yield from (each.taylor(self.counted, order) for each in hierarchies(self.system))
-        else:
-            yield from riccati.estimates(self.network, self.counted, lambda expansion: expansion.taylor(order))
+            return
+        others = self.baths.only(np.setdiff1d(np.arange(len(self.baths.sites)), self.contacts))
+        own, opposite = (
+            riccati.estimates(self.network, counted, lambda expansion: expansion.taylor(order))
+            for counted in (self.counted, others)
+        )
+        yield from itertools.islice(own, 1)
+        # What this reservoir gives, the others take. If they are empty, their count has no terms that cancel.
+        for values, errors in itertools.islice(opposite, 1):
+            yield Uncertain(values * (-1.0) ** np.arange(1, order + 1), errors)
+        yield from own
 
     def cumulants(self, order: int) -> Array:
         if self.is_silent:
@@ -115,15 +123,17 @@ class _GeneratingFunction(_Counter):
         return self.cumulants(2)
 
     @lazy
-    def _series(self) -> Uncertain:
-        return next(self.taylor(_SERIES_ORDER))
+    def _series(self) -> list[Uncertain]:
+        with np.errstate(all="ignore"):
+            return list(itertools.islice(self.taylor(_SERIES_ORDER), 2))
 
     def _by_series(self, s: float) -> Iterator[Estimate]:
         """Near s = 0, where the eigenvalues cancel."""
-        with suppress(StopIteration), np.errstate(all="ignore"):
-            powers = s ** np.arange(1.0, _SERIES_ORDER + 1)
-            terms, rounding = self._series.values * powers, self._series.errors @ np.abs(powers)
-            estimate = Estimate(float(terms.sum()), float(rounding + 10 * np.abs(terms[-3:]).sum()))
+        for values, errors in self._series:
+            with np.errstate(all="ignore"):
+                powers = s ** np.arange(1.0, _SERIES_ORDER + 1)
+                terms, rounding = values * powers, errors @ np.abs(powers)
+                estimate = Estimate(float(terms.sum()), float(rounding + 10 * np.abs(terms[-3:]).sum()))
             if np.isfinite(estimate).all() and np.abs(terms[-3:]).sum() < 1e-10 * np.abs(terms[:2]).sum():
                 yield estimate
 
@@ -140,7 +150,10 @@ class _GeneratingFunction(_Counter):
         doubles, precise = (
             tilted.estimates(self.network, self.contacts, self.baths.sign, s, wide) for wide in (False, True)
         )
-        for value, error in itertools.chain(doubles, self._by_series(s), precise):
+        first = next(doubles)
+        # The series cannot see a narrow resonance that ends the domain, so the eigenvalues must have ruled one out.
+        series = self._by_series(s) if first.error < math.inf else ()
+        for value, error in itertools.chain([first], series, precise):
             if error <= self.rtol * abs(value) or (error < math.inf and error <= 1e-3 * self.rtol * self._depth(s)):
                 return value
         raise AccuracyError(

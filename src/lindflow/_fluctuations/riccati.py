@@ -17,6 +17,8 @@ from lindflow._limits import require_memory, require_time
 from lindflow._model.network import Network
 from lindflow._types import EPS, Array
 
+_SLOWEST = 1e-28  # of the largest rate; well above the square of rounding
+
 
 class _Modes(NamedTuple):
     energies: Array
@@ -75,9 +77,18 @@ Question = Callable[[Expansion], tuple[Array, Array]]
 def _in_doubles(network: Network) -> tuple[_Modes, _Modes]:
     """The modes after and before one step of perturbation theory in their residual."""
     matrix = network.effective_hamiltonian()
-    rough = diagonalised(matrix)
-    better = polished(matrix, *rough[:2])
-    return _Modes(*better, np.linalg.inv(better[1])), _Modes(*rough)
+    energies, vectors, inverse = diagonalised(matrix)
+    better_energies, better_vectors = polished(matrix, energies, vectors)
+    floor = _SLOWEST * network.rates.max()
+    return (
+        _Modes(_decaying(better_energies, floor), better_vectors, np.linalg.inv(better_vectors)),
+        _Modes(_decaying(energies, 10 * floor), vectors, inverse),  # another floor: if it matters, the two disagree
+    )
+
+
+def _decaying(energies: Array, floor: float) -> Array:
+    """Strongly localised modes carry nothing, but the rounding in their feed would overfill them without a floor."""
+    return energies.real + 1j * np.minimum(energies.imag, -floor)
 
 
 def estimates(network: Network, counted: Counted, question: Question) -> Iterator[Uncertain]:

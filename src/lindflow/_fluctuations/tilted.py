@@ -41,6 +41,15 @@ def _matrix(hamiltonian: Array, baths: Counted, counted: Array, growth: Any, shr
     return matrix
 
 
+def _may_diverge(baths: Counted, counted: Array, s: float) -> bool:
+    """False where even perfect transmission leaves θ finite, so that modes too near the axis to tell do not matter."""
+    if baths.sign < 0:
+        return False
+    with np.errstate(divide="ignore", invalid="ignore"):
+        edges = np.log1p(baths.rates / baths.gain)
+    return not (np.where(counted, s, -s) < edges).all()
+
+
 def _is_on_axis(real_parts: Array, distances: Array, noise: Array) -> bool | None:
     """Whether some eigenvalue is its own mirror image. None if a pair is too close to the axis to tell."""
     near = np.abs(real_parts) <= noise
@@ -61,8 +70,10 @@ def _in_doubles(network: Network, baths: Counted, counted: Array, s: float) -> E
         noise = 4 * EPS * np.abs(matrix).sum(axis=1).max() * np.linalg.norm(np.linalg.inv(vectors), axis=1)
     except np.linalg.LinAlgError:
         return _UNKNOWN
-    if baths.sign > 0 and (on_axis := _is_on_axis(values.real, _nearest(values[:, None] - values), noise)) is not False:
-        return Estimate(math.inf, 0.0) if on_axis else _UNKNOWN
+    if _may_diverge(baths, counted, s):
+        on_axis = _is_on_axis(values.real, _nearest(values[:, None] - values), noise)
+        if on_axis is not False:
+            return Estimate(math.inf, 0.0) if on_axis else _UNKNOWN
     return Estimate(baths.sign * math.fsum([*baths.rates, *-np.abs(values.real)]) / 2, float(np.linalg.norm(noise)))
 
 
@@ -80,7 +91,7 @@ def _in_high_precision(network: Network, baths: Counted, counted: Array, s: floa
             matrix = _matrix(hamiltonian, wide, counted, flint.acb(s).exp(), flint.acb(-s).exp(), near_zero=False)
             values = multiprecision.eigenvalues(matrix)
             value = baths.sign * float(wide.rates.sum().real - sum(abs(each.real) for each in values)) / 2
-            if baths.sign > 0:
+            if _may_diverge(baths, counted, s):
                 noise = np.full(
                     len(values), 2.0 ** -min(bits // 2, 1000) * np.abs(multiprecision.rounded(matrix)).max()
                 )
