@@ -87,7 +87,7 @@ def start_up():
     launch = partial(
         subprocess.run, check=True, stdout=subprocess.DEVNULL, env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
     )
-    times = in_turns([lambda line=line: launch(line).returncode for line in commands.values()], rounds=15)
+    times = in_turns([lambda line=line: launch(line).returncode for line in commands.values()], rounds=15).min(axis=1)
     for label, seconds in zip(commands, times):
         show(label, f"{duration(seconds)}; ratio {seconds / times[0]:.2f}")
 

@@ -11,6 +11,8 @@ from harness import RATES, compare, duration, show, timed
 
 import lindflow as lf
 
+MOST_GIB = 16
+
 
 def fermions(length, dephasing):
     return lf.chain(length, rate=RATES, onsite=lf.anderson(length, 0.05, 0), dephasing=dephasing, statistics="fermion")
@@ -61,11 +63,15 @@ def noise():
 
 
 def _measure(function, arguments, results):
+    resource.setrlimit(resource.RLIMIT_AS, (MOST_GIB * 2**30,) * 2)
     start = time.perf_counter()
-    function(*arguments)
-    results.put(
-        f"{duration(time.perf_counter() - start)}, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GiB"
-    )
+    try:
+        function(*arguments)
+    except MemoryError:
+        results.put(f"over {MOST_GIB} GiB")
+    else:
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        results.put(f"{duration(time.perf_counter() - start)}, {peak:.1f} GiB")
 
 
 def within(seconds, label, function, *arguments):
@@ -82,10 +88,10 @@ def within(seconds, label, function, *arguments):
 
 def reach():
     within(65, "QuTiP, noise of 7 sites, κ = 0", qutip_noise, fermions(7, 0.0))
-    for length in (8, 9):
+    for length in (7, 8):
         within(65, f"QuTiP by hand, noise of {length} sites, κ = 0.5", by_hand, fermions(length, 0.5))
-    within(90, "noise of 2800 sites, κ = 0", lf.cumulants, fermions(2800, 0.0), "left")
-    within(90, "noise of 48 sites, κ = 0.5", lf.cumulants, fermions(48, 0.5), "left")
+    within(90, "noise of 4000 sites, κ = 0", lf.cumulants, fermions(4000, 0.0), "left")
+    within(90, "noise of 56 sites, κ = 0.5", lf.cumulants, fermions(56, 0.5), "left")
 
 
 def dephased_sizes():

@@ -24,10 +24,10 @@ def timed(function, prepare=lambda: None, seconds=3.0):
 
 
 def in_turns(contenders, rounds=3):
-    """The best time of each. They take turns, so that all see the machine in the same mood."""
+    """The times, with a row for each contender. They take turns, so that all see the machine in the same mood."""
     runs = [[timed(lambda _, run=run: run(), seconds=1e-9) for run in contenders] for _ in range(rounds)]
     assert all(np.array_equal(result, runs[0][0][1]) for turn in runs for _, result in turn)
-    return [min(seconds for seconds, _ in column) for column in zip(*runs)]
+    return np.array([[seconds for seconds, _ in turn] for turn in runs]).T
 
 
 def duration(seconds):

@@ -5,6 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
+import numpy as np
 from harness import RATES, duration, in_turns, show
 
 import lindflow as lf
@@ -27,10 +28,10 @@ def stored():
 
 
 def overhead():
-    bare, plain, kept = in_turns([lambda: [realisation(seed)["current"] for seed in SEEDS], swept, stored])
-    show(
-        "10⁴ realisations", f"loop {duration(bare)}; sweep {plain / bare - 1:+.1%}; with a store {kept / bare - 1:+.1%}"
-    )
+    bare, plain, kept = in_turns([lambda: [realisation(seed)["current"] for seed in SEEDS], swept, stored], 20)
+    # One run varies by more than the overhead, so each is set against the loop of its own round.
+    added = [f"{np.median(times / bare) - 1:+.1%}" for times in (plain, kept)]
+    show("10⁴ realisations", f"loop {duration(np.median(bare))}; sweep {added[0]}; with a store {added[1]}")
 
 
 def workers():
@@ -44,7 +45,7 @@ def workers():
         "Dask": cluster,
     }.items():
         with start(1) as single, start(2) as double:
-            one, two = in_turns([lambda single=single: swept(single), lambda double=double: swept(double)])
+            one, two = in_turns([lambda single=single: swept(single), lambda double=double: swept(double)]).min(axis=1)
         show(name, f"one worker {duration(one)}; two {duration(two)}; ratio {one / two:.2f}")
 
 
