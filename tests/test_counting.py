@@ -158,9 +158,9 @@ def test_localised_modes_beside_conducting_ones_need_no_high_precision(statistic
     onsite = lf.anderson(300, 0.8, 0)
     system = lf.chain(300, rate=(0.7, 0.4), occupation=(0.9, 0.2), onsite=onsite, statistics=statistics)
     assert lf.spectrum(system).decay_rates.min() < 1e-55
-    found = lf.cumulants(system, "left", 5)
+    found = lf.cumulants(system, "left", 6)
     close(found[0], lf.steady_state(system).current("left"), 1e-8)
-    series = found @ np.cumprod(0.1 / np.arange(1, 6))
+    series = found @ np.cumprod(0.1 / np.arange(1, 7))
     close(series, lf.generating_function(system, "left", 0.1, rtol=1e-6), 1e-6)
 
 
