@@ -58,7 +58,9 @@ def _body(rows: list[Row]) -> tuple[list[Row], list[Row], bool]:
     patterns = [_pattern(row) for row in rows]
     tally = Counter(pattern for pattern in reversed(patterns) if pattern)
     if not tally:
-        raise _complain(rows[-1], False, 0)
+        last = rows[-1]
+        has_label = _is_word(last.cells[0]) and None in last.values[1:] and set(last.values) != {None}
+        raise _complain(last, has_label, 0)
     labelled, width = common = max(tally, key=lambda pattern: (tally[pattern], pattern[1]))
     start = patterns.index(common)
     for row, pattern in zip(rows[start:], patterns[start:]):
