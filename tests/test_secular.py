@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from oracles import between, close
+from oracles import baths, between, close
 
 import lindflow as lf
 from lindflow._kernels.secular import damped_modes
@@ -38,10 +38,11 @@ def test_what_the_secular_equation_cannot_take_is_left_to_lapack():
 @pytest.mark.parametrize("flux", [0, 0.13])
 def test_a_lattice_against_scipy(flux):
     hamiltonian = lf.lattice(20, 20, onsite=lf.anderson(400, 0.5, 0), flux=flux)
-    left, right = np.arange(20), np.arange(380, 400)
+    system = between(hamiltonian, np.arange(20), np.arange(380, 400))
     rates, feed = np.zeros((2, 400))
-    rates[left], rates[right], feed[left], feed[right] = 0.7, 0.4, 0.7 * 0.9, 0.4 * 0.2
+    for _, site, rate, occupation in baths(system):
+        rates[site], feed[site] = rate, rate * occupation
     expected = scipy.linalg.solve_continuous_lyapunov(
         -1j * hamiltonian.toarray() - np.diag(rates) / 2, np.diag(-feed + 0j)
     )
-    close(lf.steady_state(between(hamiltonian, left, right)).spdm(), expected, atol=1e-9)
+    close(lf.steady_state(system).spdm(), expected, atol=1e-9)

@@ -37,11 +37,11 @@ class _Counter:
             raise not_unique(number, "Couple them with dephasing, disorder or another reservoir, or project them out.")
         self.baths = Counted.every_bath(self.network, system._exchange_sign)
         self.counted = self.baths.only(self.contacts)
+        self.is_own = np.isin(np.arange(len(self.baths.sites)), self.contacts)
 
     def can_flow(self, direction: int) -> bool:
         """Whether particles can go on leaving (+1) or entering (−1) the reservoir for ever."""
-        own = np.isin(np.arange(len(self.baths.sites)), self.contacts)
-        givers, takers = (own, ~own)[::direction]
+        givers, takers = (self.is_own, ~self.is_own)[::direction]
         sources, sinks = (
             self.baths.sites[givers & (self.baths.gain > 0)],
             self.baths.sites[takers & (self.baths.loss > 0)],
@@ -71,10 +71,9 @@ class _Counter:
         if self.network.is_dephased:
             yield from (each.taylor(self.counted, order) for each in hierarchies(self.system))
             return
-        others = self.baths.only(np.setdiff1d(np.arange(len(self.baths.sites)), self.contacts))
         own, opposite = (
             riccati.estimates(self.network, counted, lambda expansion: expansion.taylor(order))
-            for counted in (self.counted, others)
+            for counted in (self.counted, self.baths.only(~self.is_own))
         )
         yield from itertools.islice(own, 1)
         # What this reservoir gives, the others take. If they are empty, their count has no terms that cancel.
@@ -139,7 +138,7 @@ class _GeneratingFunction(_Counter):
 
     def _depth(self, s: float) -> float:
         """|θ(s/2)| if θ is negative there. Near the second zero of θ, that is its minimum, and sets the scale."""
-        value, error = next(tilted.estimates(self.network, self.contacts, self.baths.sign, s / 2, False))
+        value, error = tilted.in_doubles(self.network, self.baths, self.is_own.astype(int), s / 2)
         return max(0.0, -value - error)
 
     def __call__(self, s: float) -> float:
@@ -147,13 +146,11 @@ class _GeneratingFunction(_Counter):
             return 0.0
         if abs(s) > _LARGEST_FIELD:
             raise ModelError(f"s must lie within ±{_LARGEST_FIELD:g}, got {s}")
-        doubles, precise = (
-            tilted.estimates(self.network, self.contacts, self.baths.sign, s, wide) for wide in (False, True)
-        )
-        first = next(doubles)
+        problem = (self.network, self.baths, self.is_own.astype(int), s)
+        first = tilted.in_doubles(*problem)
         # The series cannot see a narrow resonance that ends the domain, so the eigenvalues must have ruled one out.
         series = self._by_series(s) if first.error < math.inf else ()
-        for value, error in itertools.chain([first], series, precise):
+        for value, error in itertools.chain([first], series, tilted.in_high_precision(*problem)):
             if error <= self.rtol * abs(value) or (error < math.inf and error <= 1e-3 * self.rtol * self._depth(s)):
                 return value
         raise AccuracyError(

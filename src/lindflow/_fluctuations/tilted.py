@@ -62,7 +62,9 @@ def _nearest(differences: Array) -> Array:
     return (np.abs(differences) + np.diag(np.full(len(differences), np.inf))).min(axis=1)
 
 
-def _in_doubles(network: Network, baths: Counted, counted: Array, s: float) -> Estimate:
+@np.errstate(all="ignore")
+def in_doubles(network: Network, baths: Counted, counted: Array, s: float) -> Estimate:
+    """θ(s), where `counted` is 1 for the baths whose jumps count and 0 for the rest."""
     exponential = math.expm1 if abs(s) < 1 else math.exp
     matrix = _matrix(network.centred(), baths, counted, exponential(s), exponential(-s), abs(s) < 1)
     try:
@@ -77,7 +79,8 @@ def _in_doubles(network: Network, baths: Counted, counted: Array, s: float) -> E
     return Estimate(baths.sign * math.fsum([*baths.rates, *-np.abs(values.real)]) / 2, float(np.linalg.norm(noise)))
 
 
-def _in_high_precision(network: Network, baths: Counted, counted: Array, s: float) -> Iterator[Estimate]:
+def in_high_precision(network: Network, baths: Counted, counted: Array, s: float) -> Iterator[Estimate]:
+    """The same at rising precision."""
     import flint
 
     from lindflow._kernels import multiprecision
@@ -103,15 +106,3 @@ def _in_high_precision(network: Network, baths: Counted, counted: Array, s: floa
         elif math.isfinite(value + previous):
             yield Estimate(value, abs(value - previous))
         previous = value
-
-
-def estimates(network: Network, contacts: Array, sign: int, s: float, precise: bool) -> Iterator[Estimate]:
-    """θ(s) for these contacts: once in doubles, or at rising precision."""
-    baths = Counted.every_bath(network, sign)
-    counted = np.isin(np.arange(len(baths.sites)), contacts).astype(int)
-    if precise:
-        yield from _in_high_precision(network, baths, counted, s)
-    else:
-        with np.errstate(all="ignore"):
-            estimate = _in_doubles(network, baths, counted, s)
-        yield estimate

@@ -33,6 +33,7 @@ def damped_modes(matrix: Array) -> tuple[Array, Array, Array] | None:
     hermitian[sites, sites] += 0.5j * damping
     is_real = not hermitian.imag.any()
     hermitian = hermitian.real.copy() if is_real else hermitian
+    # A site costs L² for its roots and L² for each coupling that it mixes. LAPACK costs L³; the factors are measured.
     pays = 0 < len(sites) * (60 + len(sites) * (1 if is_real else 2)) < 10 * len(matrix)
     if not (pays and np.array_equal(hermitian, hermitian.conj().T)):
         return None
@@ -66,6 +67,7 @@ def damped_modes(matrix: Array) -> tuple[Array, Array, Array] | None:
 
 
 def _norms(columns: Array) -> Array:
+    """Unlike `np.linalg.norm`, this makes no copy of the matrix."""
     return np.sqrt(sum(np.einsum("ia,ia->a", part, part) for part in (columns.real, columns.imag)))
 
 
