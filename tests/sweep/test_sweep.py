@@ -165,7 +165,7 @@ def stored_function(x, name):
 
 
 def test_a_store_of_format_1_opens_whole(tmp_path):
-    original = Path(__file__).parent / "reference" / "sweep_format_1.jsonl"
+    original = Path(__file__).parents[1] / "reference" / "sweep_format_1.jsonl"
     shutil.copy(original, tmp_path / "store")
     data = lf.sweep(stored_function, {"x": [1, 2.5], "name": ["a", "bc"]}, store=tmp_path / "store")
     assert (tmp_path / "store").read_bytes() == original.read_bytes()
