@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from oracles import between, close, direct_spdm, equation, random_hermitian
+from oracles import between, close, direct_spdm, equation, random_hermitian, wide_solution
 
 import lindflow as lf
 
@@ -106,3 +106,54 @@ def test_extreme_rates_with_dark_modes(rate):
 def test_closed_parts_keep_their_own_scale():
     state = lf.steady_state(lf.System(np.kron(np.eye(2), [[0, 1], [1, 0]])), [1e12, 0, 1e-3, 0])
     close(state.populations, [5e11, 5e11, 5e-4, 5e-4])
+
+
+def test_a_nearly_dark_mode_is_bright():
+    system = between([[0, -1, 0, -1], [-1, 1e-8, -1, 0], [0, -1, 0, -1], [-1, 0, -1, 0]], 0, 2, (1, 1), (1, 0))
+    for method in ("auto", "precise"):
+        close(lf.steady_state(system, method=method).populations, [5 / 9, 1 / 2, 4 / 9, 1 / 2], 1e-8)
+    close(lf.spectrum(system).decay_rates.min(), 6.25e-18, 1e-8)
+    close(lf.relaxation_time(system), 1.6e17, 1e-8)
+
+
+@pytest.mark.parametrize("disorder", [1e-4, 1e-9, 1e-12, 1e-14])
+@pytest.mark.parametrize("shape", [(4, 1), (6, 1), (3, 3)])
+def test_disorder_above_rounding_brightens_every_mode(shape, disorder):
+    size = shape[0] * shape[1]
+    for seed in range(3):
+        hamiltonian = lf.lattice(*shape, onsite=lf.anderson(size, 2 * disorder, seed), periodic=shape[1] == 1)
+        system = between(hamiltonian, 0, size // 2 if shape[1] == 1 else -1)
+        close(lf.steady_state(system).populations, wide_solution(system, [])[0], 1e-8)
+
+
+@pytest.mark.parametrize("offset", [0, 15000])
+def test_rounding_does_not_brighten(offset):
+    for seed in range(20):
+        gauge = np.exp(2j * np.pi * np.random.default_rng(seed).random(25))
+        hamiltonian = gauge[:, None] * lf.lattice(5, 5).toarray() * gauge.conj() + offset * np.eye(25)
+        with pytest.raises(lf.NotUniqueError, match="12 dark modes"):
+            lf.steady_state(between(hamiltonian))
+
+
+@pytest.mark.parametrize("gap", [1e-6, 1e-11])
+def test_a_dark_mode_beside_a_bright_one(gap):
+    # The odd mode of the ring stays dark when both arms are shifted alike.
+    system = between(lf.lattice(4, 1, onsite=[0, gap, 0, gap], periodic=True), 0, 2, occupation=(0, 0))
+    close(lf.steady_state(system, [0, 1, 0, 0]).populations, [0, 0.25, 0, 0.25], atol=1e-9)
+
+
+@pytest.mark.parametrize("gap", [1e-6, 1e-11])
+def test_nearly_degenerate_dark_modes_lose_their_coherence(gap):
+    # The defect on site 1 pins the standing waves of the ring, with a node or an antinode there.
+    system = lf.System(lf.lattice(6, 1, onsite=gap * (np.arange(6) == 1), periodic=True))
+    angles = np.pi / 3 * np.outer(np.arange(6) - 1, np.arange(4))
+    waves = np.hstack([np.cos(angles), np.sin(angles[:, 1:3])])
+    weights = waves**2 / (waves**2).sum(axis=0)
+    close(lf.steady_state(system, np.eye(6)[0]).populations, weights @ weights[0], atol=gap + 1e-9)
+
+
+def test_dephasing_brightens_a_mode_that_hardly_leaves_its_site():
+    star = np.zeros((3, 3))
+    star[0, 1:] = star[1:, 0] = [1, 1e-6]
+    system = lf.System(star, {"a": lf.Reservoir(0, 1, 1), "b": lf.Reservoir(0, 1, 0)}, [0, 0, 1])
+    close(lf.steady_state(system).populations, 0.5, 1e-8)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lindflow._kernels.hermitian import BLUR, CLUSTER, Levels, grouped, refined
 from lindflow._kernels.products import abs2
 from lindflow._limits import require_memory
 from lindflow._model.network import Network
@@ -12,6 +13,7 @@ from lindflow._types import EPS, Array
 
 _LARGEST_EXACT_TEST = 1200
 _SHAKE = 1e-4
+_ROUNDING = 2 * EPS  # of an entry of H, after the few operations that built it
 
 
 class Unreached(NamedTuple):
@@ -19,7 +21,7 @@ class Unreached(NamedTuple):
 
     number: int
     modes: Array | None = None  # (L, number), eigenvectors of H
-    energies: Array = np.empty(0)  # measured from the network's centre
+    energies: Array = np.empty((2, 0))  # two rows that add up
     error: float = 0.0
 
 
@@ -49,33 +51,79 @@ def is_surely_bright(network: Network, seeds: Array) -> bool:
     return len(reached) == network.size
 
 
-def degenerate_groups(energies: Array, scale: float) -> list[Array]:
-    """The indices of rising energies, grouped where they are equal within rounding."""
-    return np.split(np.arange(len(energies)), np.flatnonzero(np.diff(energies) > 200 * EPS * scale) + 1)
+def rounding_of(column_norms: Array, modes: Array) -> Array:
+    """How far from an eigenvector each mode is put by rounding the entries of H."""
+    return _ROUNDING * np.sqrt(column_norms**2 @ abs2(modes))
 
 
-def _silent_modes(hamiltonian: Array, seeds: Array, relays: Array, threshold: float = 0.0) -> Unreached:
-    """The eigenvectors whose amplitudes on the seeds, and on the relays within reach, are lost in rounding."""
+def _may_be_silent(energies: Array, vectors: Array, seeds: Array) -> bool:
+    """Whether LAPACK's eigenvectors leave it open. They are mixed by its rounding over the gaps between them."""
+    scale, gaps = float(np.abs(energies).max()), np.concatenate([[np.inf], np.diff(energies), [np.inf]])
+    for group in grouped(gaps[1:-1], 200 * EPS * scale):
+        noise = 1000 * EPS * (1 + scale / min(gaps[group[0]], gaps[group[-1] + 1]))
+        if len(seeds) < len(group) or np.linalg.svd(vectors[np.ix_(seeds, group)], compute_uv=False)[-1] <= noise:
+            return True
+    return False
+
+
+def _silent_among(levels: Levels, rounding: Array, seeds: Array) -> Unreached:
+    """The modes that a change of H by `rounding` would take off the seeds."""
+    scale = float(np.abs(levels.energies).max()) or 1.0
+    amplitudes, gaps = levels.vectors[seeds], np.concatenate([[np.inf], levels.gaps(), [np.inf]])
+    columns, energies, corrections, error = [levels.vectors[:, :0]], [], [], 0.0
+    for group in grouped(gaps[1:-1], rounding[1:] + rounding[:-1]):
+        own, silent = amplitudes[:, group], np.eye(len(group))
+        if len(seeds) >= len(group) and np.linalg.svd(own, compute_uv=False)[-1] > 1e-4:
+            continue
+        if len(seeds):
+            # A change of H mixes in the other modes, the near ones most, and with them their amplitudes on the seeds.
+            distances = np.maximum(np.abs(levels.energies - levels.energies[group[0]]), 1e-10 * scale)
+            noise = EPS * np.linalg.norm(amplitudes[:, distances <= 2 * CLUSTER * scale])
+            distances[group] = np.inf
+            patterns, ease, _ = np.linalg.svd(amplitudes / distances, full_matrices=False)
+            allowed = rounding[group].max() * np.maximum(ease, 0.5 / scale) + 2 * noise
+            _, strengths, directions = np.linalg.svd((patterns.conj().T @ own) / allowed[:, None])
+            silent = directions[np.count_nonzero(strengths > 1) :].conj().T
+        if count := silent.shape[1]:
+            columns.append(levels.vectors[:, group] @ silent)
+            energies += [levels.energies[group[0]]] * count
+            corrections += [levels.corrections[group].mean()] * count
+            crowding = scale / min(gaps[group[0]], gaps[group[-1] + 1])
+            leak = float(np.linalg.norm(own @ silent))
+            error = max(error, min(1e-9, 20 * EPS * (1 + crowding)), BLUR * crowding, leak)
+    return Unreached(len(energies), np.hstack(columns), np.array([energies, corrections]), error)
+
+
+def _silent_modes(hamiltonian: Array, seeds: Array, relays: Array, slack: float = 1.0) -> tuple[Unreached, bool]:
+    """The eigenvectors that vanish within rounding on the seeds, and on the relays within reach.
+
+    Also whether the entries of H differ so much in size that the rounding of the small ones is lost.
+    """
     energies, vectors = interruptible(np.linalg.eigh, hamiltonian)
-    scale = float(np.abs(energies).max())
-    groups = degenerate_groups(energies, scale)
-    gaps = np.concatenate([[np.inf], np.diff(energies), [np.inf]])
+    if not _may_be_silent(energies, vectors, seeds):
+        return Unreached(0), False
+    levels, blur = refined(hamiltonian, energies, vectors), BLUR * np.abs(energies).max()
+    rounding = rounding_of(np.linalg.norm(hamiltonian, axis=0), levels.vectors)
     while True:
-        columns, levels, error = [vectors[:, :0]], [], 0.0
-        for group in groups:
-            noise = min(1e-8, 20 * EPS * (1 + scale / min(gaps[group[0]], gaps[group[-1] + 1])))
-            amplitudes = vectors[np.ix_(seeds, group)]
-            _, strengths, directions = np.linalg.svd(amplitudes, full_matrices=len(seeds) < len(group))
-            silent = directions[np.count_nonzero(strengths > max(noise, threshold)) :]
-            if len(silent):
-                columns.append(vectors[:, group] @ silent.conj().T)
-                levels += [energies[group].mean()] * len(silent)
-                error = max(error, noise)
-        modes = np.hstack(columns)
-        within_reach = np.union1d(seeds, relays[abs2(modes[relays]).sum(axis=1) < 1 - 1e-10])
+        silent = _silent_among(levels, slack * (rounding + blur), seeds)
+        assert silent.modes is not None
+        outside = silent.modes @ silent.modes[relays].conj().T
+        outside[relays, np.arange(len(relays))] -= 1
+        within_reach = np.union1d(seeds, relays[np.linalg.norm(outside, axis=0) > 10 * silent.error])
         if len(within_reach) == len(seeds):
-            return Unreached(len(levels), modes, np.array(levels), error)
+            return silent, bool(blur > rounding.min())
         seeds = within_reach
+
+
+def _has_fine_detail(network: Network) -> bool:
+    """Whether some entries of H differ by little, yet by more than rounding. Its last digits are then meant."""
+    strengths = np.empty(0) if network.is_dense else np.abs(network.bonds[2])
+    scale = max(np.abs(network.onsite).max(), network.hopping_sums.max())
+    for values in (np.sort(network.onsite), np.sort(np.append(strengths, 0.0))):
+        firsts = np.flatnonzero(np.diff(values, prepend=-np.inf) > 1e-11 * scale)
+        if (np.maximum.reduceat(values, firsts) - values[firsts]).max() > 4 * _ROUNDING * scale:
+            return True
+    return False
 
 
 def unreached(network: Network, seeds: Array) -> Unreached:
@@ -92,14 +140,16 @@ def unreached(network: Network, seeds: Array) -> Unreached:
     if is_long_chain and _exact_count(network, seeds, relays) == 0:
         return Unreached(0)
     require_memory(64.0 * size**2, f"The search for dark modes among {size:,} sites")
-    hamiltonian = network.centred()
-    silent = _silent_modes(hamiltonian, seeds, relays)
+    hamiltonian = network.dense()
+    silent, is_blurred = _silent_modes(hamiltonian, seeds, relays)
     if silent.number == 0 or len(seeds) == 0:
         return silent
-    shake = np.random.default_rng(0).uniform(-_SHAKE, _SHAKE, (size, size))
-    shaken = hamiltonian * (1 + shake + shake.T) + np.diag(shake.diagonal() * network.hopping_sums)
-    number = silent.number - _silent_modes(shaken, seeds, relays, max(1e-9, 10 * silent.error)).number
-    if number < silent.number and (size <= _LARGEST_EXACT_TEST or network.chain is not None):
+    number, can_be_exact = 0, size <= _LARGEST_EXACT_TEST or network.chain is not None
+    if not (can_be_exact and (is_blurred or _has_fine_detail(network))):
+        shake = np.random.default_rng(0).uniform(-_SHAKE, _SHAKE, (size, size))
+        shaken = hamiltonian + network.centred() * (shake + shake.T) + np.diag(shake.diagonal() * network.hopping_sums)
+        number = silent.number - _silent_modes(shaken, seeds, relays, slack=10.0)[0].number
+    if number < silent.number and can_be_exact:
         number = max(number, _exact_count(network, seeds, relays))
     return silent if number == silent.number else Unreached(max(number, 0))
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lindflow._errors import AccuracyError
+from lindflow._kernels.hermitian import Levels
 from lindflow._kernels.products import abs2, congruence
 from lindflow._model.network import Network
-from lindflow._steady.dark import Unreached, degenerate_groups, unreached
+from lindflow._steady.dark import Unreached, rounding_of, unreached
 from lindflow._types import EPS, Array
 
 
@@ -56,22 +57,23 @@ def trapped_state(whole: Network, parts: list[Part], dark: list[Unreached], init
             projector = modes @ modes.conj().T - rest @ rest.conj().T
             spdm[place] += projector * np.vdot(projector, initial[place]).real / (before.number - remaining.number)
             mixes = True
-        if network.chain is not None and len(np.unique(remaining.energies)) < remaining.number:
+        if network.chain is not None and np.unique(remaining.energies, axis=1).shape[1] < remaining.number:
             raise AccuracyError(
                 "Two dark modes of this chain differ in energy by less than rounding, so the time average is out of "
                 "reach. Use lf.evolve for finite times."
             )
         columns.append(np.zeros((whole.size, remaining.number), complex))
         columns[-1][sites] = modes
-        energies.append(remaining.energies + (network.centre - whole.centre))
+        energies.append(remaining.energies)
 
-    levels = np.concatenate(energies)
-    order = np.argsort(levels)
+    coarse, fine = np.hstack(energies)
+    order = np.lexsort(((coarse - (coarse + fine)) + fine, coarse + fine))
     modes = np.hstack(columns)[:, order]
+    rounding = rounding_of(np.linalg.norm(whole.dense(), axis=0), modes)
     in_modes = congruence(modes.conj().T, initial)
-    kept = np.zeros_like(in_modes)
-    for group in degenerate_groups(levels[order], whole.spectral_width):
-        kept[np.ix_(group, group)] = in_modes[np.ix_(group, group)]
+    apart = Levels(coarse[order], fine[order], modes).gaps() > rounding[1:] + rounding[:-1]
+    level = np.cumsum([0, *apart])[: len(order)]
+    kept = in_modes * (level[:, None] == level)
     error += 4 * EPS * np.sqrt(whole.size)
     oscillates = np.abs(in_modes - kept).max(initial=0.0) > 10 * error * np.abs(initial).max()
     return Trapped(spdm + congruence(modes, kept), error, not (mixes or oscillates))
