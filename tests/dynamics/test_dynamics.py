@@ -1,5 +1,6 @@
 import pickle
 
+import flint
 import numpy as np
 import pytest
 import qutip
@@ -174,3 +175,47 @@ def test_long_times_are_not_refused_where_damping_erases_the_rounding():
 
 def test_relaxation_of_modes_that_only_weak_dephasing_brightens():
     close(lf.relaxation_time(between(lf.lattice(6, 1, periodic=True), 0, 3, dephasing=1e-8)), 2e8, 1e-6)
+
+
+def exceptional(dephasing, phase=1):
+    """Four modes of H_eff coalesce."""
+    hamiltonian = lf.chain(4, J=phase * np.array([3**0.5, 2, 3**0.5])).hamiltonian
+    return lf.System(hamiltonian, {"all": lf.Reservoir(range(4), [0.25, 2.25, 4.25, 6.25], [0.3, 2, 2, 2])}, dephasing)
+
+
+@pytest.mark.parametrize("dephasing", [1e-2, 1e-5, 1e-8, 1e-12])
+@pytest.mark.parametrize("phase", [1, 1j])
+def test_relaxation_time_at_an_exceptional_point(dephasing, phase):
+    system = exceptional(dephasing, phase)
+    with flint.ctx.workprec(600):
+        values = flint.acb_mat(equation(system, flint.acb)[0].tolist()).eig(algorithm="approx")
+    close(lf.relaxation_time(system), -1 / max(float(value.real) for value in values), 1e-8)
+
+
+@pytest.mark.parametrize("dephasing", [1e-2, 1e-5, 1e-9])
+@pytest.mark.parametrize("method", ["chebyshev", "doubling", "rational"])
+def test_evolution_at_an_exceptional_point(dephasing, method):
+    run = lf.evolve(exceptional(dephasing), [0.1, 1, 4], method=method)
+    for state, time in zip(run, run.times):
+        close(state.spdm(), propagated(run.system, np.zeros((4, 4)), time, bits=300), 0, 2 * run.error + 1e-14)
+
+
+@pytest.mark.parametrize("dephasing", [1e12, 1e20, [1e12, 3e12, 2e12], [1e12, 0, 0]])
+@pytest.mark.parametrize(
+    "hamiltonian", [lf.chain(3, onsite=[0.3, 0, 0.1]).hamiltonian.toarray(), random_hermitian(3, 0)]
+)
+def test_energies_keep_their_digits_beside_a_huge_damping(hamiltonian, dephasing):
+    system = between(hamiltonian, rate=(1, 0.3), dephasing=dephasing)
+    with flint.ctx.workprec(400):
+        effective = flint.acb_mat(hamiltonian.tolist())
+        for site, rate in [(0, 1.0), (2, 0.3), *enumerate(system.dephasing.tolist())]:
+            effective[site, site] -= flint.acb(rate) * 0.5j
+        expected = np.sort(np.array(effective.eig(algorithm="approx"), complex))
+    found = lf.spectrum(system)
+    close(found.energies.real, expected.real, 0, 1e-8)
+    close(found.decay_rates, -2 * expected.imag, 1e-8)
+
+
+def test_energies_of_a_dimer_under_huge_dephasing():
+    energies = lf.spectrum(lf.chain(2, rate=(1, 0.3), dephasing=1e12)).energies.real
+    close(energies, np.sqrt(0.25 - 0.175**2) * np.array([-1, 1]), 1e-12)

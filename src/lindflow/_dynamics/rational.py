@@ -17,6 +17,7 @@ from lindflow._types import EPS, Array
 _DIMENSION = 40
 _CHECK_DIMENSION = 34
 _STRIDES = 32 * 0.7 ** np.arange(24)  # in units of σ
+_WIDE_BITS = 256
 
 
 def _fill(motion: Motion) -> float:
@@ -46,6 +47,11 @@ class _Projection:
         self._ritz, self._vectors = np.linalg.eig(hessenberg[:dimension, :dimension] + 0j)
         self._start = np.linalg.solve(self._vectors, np.eye(dimension)[0])
 
+    @property
+    def rounding(self) -> float:
+        """What cancellation among the Ritz vectors leaves in the coordinates."""
+        return 10 * EPS * _STRIDES[0] * float(np.abs(self._start).sum())
+
     def coordinates(self, stride: float) -> Array:
         """Of the change after the time stride·σ, and of its mean over that time: shape (2, _DIMENSION)."""
         z = self._ritz
@@ -63,10 +69,36 @@ class _Projection:
         return result
 
 
+class _WideProjection(_Projection):
+    """The same in high precision, for an exceptional point, where the Ritz vectors are nearly parallel."""
+
+    def __init__(self, hessenberg: Array, dimension: int) -> None:
+        from lindflow._kernels import multiprecision
+        from lindflow._kernels.exact import precision
+
+        with precision(_WIDE_BITS):
+            matrix = multiprecision.widened(hessenberg[:dimension, :dimension])
+            self._ritz, self._vectors, inverse = multiprecision.eigensystem(matrix)
+        self._start = inverse[:, 0]
+
+    def coordinates(self, stride: float) -> Array:
+        from lindflow._kernels.exact import precision
+        from lindflow._kernels.multiprecision import rounded
+
+        result, functions = np.zeros((2, _DIMENSION)), []
+        with precision(_WIDE_BITS):
+            for z in self._ritz:
+                x = ((z - 1) / z * float(stride)).mid()
+                first = ((x if x.real < 1 else x - 2 * x.real).expm1() / x).mid()
+                functions.append([first * float(stride) / z, (first - 1) / x * float(stride) / z])
+            result[:, : len(self._ritz)] = rounded((np.array(functions).T * self._start) @ self._vectors.T).real
+        return result
+
+
 class _Leg:
     """The motion from one state on, for as long as one Krylov space describes it."""
 
-    def __init__(self, solve: Callable[[Array], Array], start: Array) -> None:
+    def __init__(self, solve: Callable[[Array], Array], start: Array, tolerance: float) -> None:
         basis, hessenberg = np.zeros((_DIMENSION + 1, len(start))), np.zeros((_DIMENSION + 1, _DIMENSION))
         self.speed = float(np.linalg.norm(start))
         basis[0] = start / self.speed if self.speed else np.eye(1, len(start))
@@ -85,6 +117,8 @@ class _Leg:
             basis[k + 1] = vector / hessenberg[k + 1, k]
         self._basis = self.speed * basis[:-1]
         self._full, self._check = (_Projection(hessenberg, dimension) for dimension in dimensions)
+        if not self.speed * self._full.rounding <= tolerance:
+            self._full, self._check = (_WideProjection(hessenberg, dimension) for dimension in dimensions)
 
     def doubt(self, stride: float, emphasis: Array) -> float:
         difference = self._full.coordinates(stride) - self._check.coordinates(stride)
@@ -119,7 +153,7 @@ def propagate(motion: Motion, times: Array, rtol: float, task: Task) -> Iterator
 
     while waiting:
         solve = resolvent(shift)
-        leg = _Leg(solve, solve(shift * (operator @ state + forcing)))
+        leg = _Leg(solve, solve(shift * (operator @ state + forcing)), max(tolerance, 1e-12) * motion.scale)
         stride = next((stride for stride in _STRIDES if leg.doubt(stride, emphasis) <= tolerance), 0.0)
         while waiting and (reach := (waiting[-1] - clock) / shift) <= stride:
             # A leg need not be accurate at every earlier time; a smaller shift then is.

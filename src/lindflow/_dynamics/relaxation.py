@@ -5,9 +5,11 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from lindflow._dynamics.spectrum import Spectrum
 from lindflow._errors import AccuracyError
+from lindflow._kernels.superoperator import packed, unpacked
 from lindflow._limits import require_memory, require_time
 from lindflow._model import checks
 from lindflow._model.network import Network
@@ -19,54 +21,94 @@ from lindflow._steady.inverse import ApproximateInverse, Inverse, SparseInverse,
 from lindflow._steady.solution import PATIENCE_SECONDS, Declined
 from lindflow._types import Array
 
+_FINEST = 1e-15
 
-def _longest_lifetime(network: Network, approximate: ApproximateInverse, rtol: float) -> float:
-    """The largest eigenvalue of −𝓛⁻¹. That map keeps matrices positive, so the eigenvalue is real."""
-    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-    from lindflow._kernels.superoperator import packed, unpacked
+class _SlowestMode:
+    """The top eigenvector of −𝓛⁻¹, by Arnoldi's iteration. The map keeps matrices positive, so it is real."""
 
-    def inverse(vector: Array) -> Array:
+    def __init__(self, network: Network, approximate: ApproximateInverse, tolerance: float) -> None:
+        self._network, self._approximate, self._tolerance = network, approximate, tolerance
+        self._unit = 0.0  # ARPACK's tolerance turns absolute for small eigenvalues
+        self.vector = self._inverse(packed(np.eye(network.size)))
+        self._unit = float(self.vector.max())
+
+    def _inverse(self, vector: Array) -> Array:
         source = unpacked(vector)
-        solution = approximate(source, 1e-11)
-        floor = unit * np.abs(source).max() if found else 0.0  # errors count against the largest eigenvalue
+        solution = self._approximate(source, 1e-11)
+        floor = self._unit * np.abs(source).max()  # errors count against the largest eigenvalue
         for _ in range(12):
-            correction = approximate(exact_derivative(network, solution) + source, 1e-11)
+            correction = self._approximate(exact_derivative(self._network, solution) + source, 1e-11)
             solution += correction
-            if np.abs(correction).max() <= max(1e-2 * rtol, 1e-15) * max(np.abs(solution).max(), floor):
-                return packed(solution) / unit
+            if np.abs(correction).max() <= self._tolerance * max(np.abs(solution).max(), floor):
+                return packed(solution) / (self._unit or 1.0)
         raise Declined("the refinement did not converge")
 
-    unit, found, size = 1.0, False, network.size**2
-    start = inverse(packed(np.eye(network.size)))
-    unit, found = float(start.max()), True  # ARPACK's tolerance turns absolute for small eigenvalues
-    operator = LinearOperator((size, size), inverse, dtype=float)
-    for basis, restarts in ((8, 3), (40, 50)):
-        with suppress(ArpackError):
-            values = eigs(operator, 1, which="LR", v0=start, ncv=min(size, basis), maxiter=restarts, tol=1e-2 * rtol)[0]
-            return unit * float(values[0].real)
-    raise Declined("Arnoldi's iteration did not converge")
+    def lifetime(self, tolerance: float) -> float:
+        """Also brings `vector` to that relative residual."""
+        self._tolerance, size = tolerance, len(self.vector)
+        operator = LinearOperator((size, size), self._inverse, dtype=float)
+        for basis, restarts in ((8, 3), (40, 50)):
+            with suppress(ArpackError):
+                options = {"v0": self.vector, "ncv": min(size, basis), "maxiter": restarts, "tol": tolerance}
+                values, vectors = eigs(operator, 1, which="LR", **options)
+                vector = (vectors[:, 0] / vectors[np.abs(vectors[:, 0]).argmax(), 0]).real
+                self.vector = vector / np.linalg.norm(vector)
+                # A complex value is a cluster that was not resolved.
+                return self._unit * float(values[0].real) if abs(values[0].imag) <= tolerance else math.nan
+        raise Declined("Arnoldi's iteration did not converge")
+
+
+def _longest_lifetime(network: Network, invert: Callable[[Network], ApproximateInverse], rtol: float) -> float:
+    """A residual counts for more where left and right eigenvector are nearly orthogonal: at exceptional points."""
+    tolerance, mirror = max(1e-2 * rtol, _FINEST), network.reversed()
+    modes = [_SlowestMode(each, invert(each), tolerance) for each in {network: None, mirror: None}]
+    while True:
+        lifetimes = [mode.lifetime(tolerance) for mode in modes]
+        overlap = abs(np.sum(unpacked(modes[0].vector) * unpacked(modes[-1].vector)))
+        if 10 * tolerance <= rtol * overlap and abs(lifetimes[0] - lifetimes[-1]) <= rtol * lifetimes[0]:
+            return lifetimes[0]
+        if not (tolerance := min(tolerance / 10, rtol * overlap / 30)) >= _FINEST:
+            raise Declined("the slowest modes are nearly parallel")
+
+
+def _in_high_precision(network: Network, rtol: float) -> float:
+    from lindflow._kernels.stability import slowest_rate
+    from lindflow._steady.integers import wide_effective_hamiltonian
+
+    rate = slowest_rate(lambda: wide_effective_hamiltonian(network), network.dephasing, network.rates.max(), rtol / 10)
+    if rate is None:
+        raise Declined("high precision would take too long")
+    return _inverted(rate)
+
+
+def _inverted(rate: float) -> float:
+    if rate < 1e-300:
+        raise AccuracyError("The relaxation time is finite, but above 1e300 and too long for double precision.")
+    return 1 / rate
 
 
 def _of_part(network: Network, rtol: float) -> float:
     if network.size == 1:
         return float(1 / network.rates[0])
     if not network.is_dephased:
-        slowest = float(Spectrum(network, rtol).decay_rates.min())
-        if slowest < 1e-300:
-            raise AccuracyError("The relaxation time is finite, but above 1e300 and too long for double precision.")
-        return 1 / slowest
+        return _inverted(float(Spectrum(network, rtol).decay_rates.min()))
     job = f"The relaxation time of {network.size:,} dephased sites"
     require_memory(3 * general.memory(network, rtol), job)
     require_time(20 * general.cost(network, rtol), job, "Use fewer sites.")
     with progress("Relaxation time") as task:
-        inverses: list[Callable[[], ApproximateInverse]] = [lambda: Inverse(network, task)]
+        inverses: list[Callable[[Network], ApproximateInverse]] = [lambda each: Inverse(each, task)]
         if (seconds := SparseInverse.cost(network)) < PATIENCE_SECONDS:
-            inverses.insert(seconds > 20 * general.cost(network, rtol), lambda: SparseInverse(network))
-        for inverse in inverses:
+            inverses.insert(seconds > 20 * general.cost(network, rtol), SparseInverse)
+        for invert in inverses:
             with suppress(Declined), np.errstate(all="ignore"):
-                return _longest_lifetime(network, inverse(), rtol)
-    raise AccuracyError(f"{job} cannot be found to rtol = {rtol:g}: it is too long beside the fastest time scale.")
+                return _longest_lifetime(network, invert, rtol)
+        with suppress(Declined):
+            return _in_high_precision(network, rtol)
+    raise AccuracyError(
+        f"{job} cannot be found to rtol = {rtol:g}: it is too long beside the fastest time scale, or the system is too "
+        "near an exceptional point."
+    )
 
 
 def relaxation_time(system: System, *, rtol: float = 1e-8) -> float:

@@ -44,39 +44,46 @@ def _chain_vectors(modes: ChainModes) -> Array:
 
 
 def _of_chain(network: Network, dark: int, rtol: float) -> _Modes | None:
-    if network.chain is None or dark:
+    if network.chain is None or dark or network.size == 1:
         return None
     require_time(1e-8 * network.size**2, f"The spectrum of {network.size:,} sites", "Use fewer sites.")
+    shared, rest = network.split_damping
     with suppress(Declined):
-        modes = ChainModes(network, network.damping)
+        modes = ChainModes(network, rest)
         *_, decay_rates, errors = modes.sum(np.empty((0, network.size)), np.empty(0, np.int64))
         if errors.max() <= rtol:
-            return _Modes(modes.unit * modes.energies.real, modes.unit * decay_rates, partial(_chain_vectors, modes))
+            frequencies = modes.energies.real.copy()
+            for mode in np.flatnonzero(errors * modes.unit * decay_rates > rtol * network.spectral_width):
+                frequencies[mode] = modes.mean_energy(int(mode))
+            return _Modes(modes.unit * frequencies, modes.unit * decay_rates + shared, partial(_chain_vectors, modes))
     return None
 
 
 def _of_matrix(network: Network, dark: int, rtol: float) -> _Modes | None:
     _require_dense(network)
-    shift = float(network.damping.min())
-    if shift == network.damping.max():
-        frequencies, vectors = interruptible(np.linalg.eigh, network.centred())
-        return _Modes(frequencies, np.full(network.size, shift), partial(np.asarray, vectors))
-    matrix = network.effective_hamiltonian()
-    energies, vectors = eigenmodes(matrix)
-    rates = -2 * energies.imag
+    (shared, rest), hamiltonian = network.split_damping, network.centred()
+    if not rest.any():
+        frequencies, vectors = interruptible(np.linalg.eigh, hamiltonian)
+        return _Modes(frequencies, np.full(network.size, shared), partial(np.asarray, vectors))
+    energies, vectors = eigenmodes(hamiltonian - 0.5j * np.diag(rest))
+    frequencies, rates = energies.real, -2 * energies.imag
     try:
         conditions = np.sqrt(abs2(np.linalg.inv(vectors)).sum(axis=1))
     except np.linalg.LinAlgError:
         return None
-    noise = 4 * EPS * np.abs(energies).max() * conditions
+    noise = 4 * EPS * max(np.abs(energies).max(), rest.max() / 2) * conditions
     distances = np.abs(energies[:, None] - energies) + np.diag(np.full(network.size, np.inf))
     # Rounding mixes other modes into each one, and with them their amplitudes on the damped sites.
-    admixed = np.sqrt(np.minimum(noise / np.maximum(distances, 1e-300), 1.0) ** 2 @ rates)
+    mixing = np.minimum(noise / np.maximum(distances, 1e-300), 1.0)
+    admixed = np.sqrt(mixing**2 @ rates)
     errors = np.minimum(2 * noise, admixed * (2 * np.sqrt(rates) + admixed) + 8 * EPS * rates)
     darkest = np.argsort(rates)[:dark]
     rates[darkest] = errors[darkest] = 0.0
-    if (errors <= rtol * rates).all() and (noise <= rtol * np.maximum(np.abs(energies), network.spectral_width)).all():
-        return _Modes(energies.real, rates, partial(np.asarray, vectors))
+    # Re E is also ⟨H⟩, which a large damping does not blur.
+    blurred = noise > rtol * network.spectral_width
+    frequencies[blurred] = np.einsum("ia,ia->a", vectors[:, blurred].conj(), hamiltonian @ vectors[:, blurred]).real
+    if (errors <= rtol * (rates + shared)).all() and (mixing[blurred].sum(axis=1) <= rtol).all():
+        return _Modes(frequencies, rates + shared, partial(np.asarray, vectors))
     return None
 
 
@@ -92,13 +99,11 @@ def _in_high_precision(network: Network, dark: int, rtol: float) -> _Modes | Non
         energies = multiprecision.rounded(wide)
         rates = -2 * energies.imag
         rates[np.argsort(np.abs(rates))[:dark]] = 0.0
-        if (
-            previous is not None
-            and rates.min() >= 0
-            and np.allclose(np.sort(rates), previous, rtol=1e-3 * rtol, atol=0)
-        ):
+        found = np.sort([rates, energies.real])
+        allowed = 1e-3 * rtol * np.array([found[0], np.full(network.size, network.spectral_width)])
+        if previous is not None and (np.abs(found - previous) <= allowed).all():
             return _Modes(energies.real, rates, partial(np.asarray, multiprecision.rounded(vectors)))
-        previous = np.sort(rates)
+        previous = found
     return None
 
 

@@ -1,5 +1,6 @@
 """A checked system in the form that the numerics use."""
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
@@ -155,6 +156,16 @@ class Network:
         return self.rates + self.dephasing
 
     @lazy
+    def split_damping(self) -> tuple[float, Array]:
+        """The damping that all sites share, and the rest, which keeps its digits however large the first is."""
+        terms = [[rate] for rate in self.dephasing.tolist()]
+        for site, rate in zip(self.contacts.sites.tolist(), self.contacts.rates.tolist()):
+            terms[site].append(rate)
+        shared = float(self.damping.min())
+        rest = np.array([math.fsum([*own, -shared]) for own in terms])
+        return shared, rest - rest.min()
+
+    @lazy
     def is_dephased(self) -> bool:
         return bool(np.count_nonzero(self.dephasing))
 
@@ -234,6 +245,12 @@ class Network:
 
         labels = connected_components(self.sparse != 0, directed=False)[1]
         return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+    def reversed(self) -> "Network":
+        """With every magnetic field reversed. Its equation is the adjoint of this one, on transposed matrices."""
+        if not np.iscomplexobj(self.matrix):
+            return self
+        return Network(self.matrix.conj(), self.dephasing, self.contacts)
 
     def part(self, sites: Array) -> tuple["Network", Array]:
         """The network on these rising sites, and which of the contacts it keeps."""

@@ -61,6 +61,18 @@ class ChainModes:
             per_mode = [np.concatenate(column, axis=-1) for column in zip(*pieces)]
         return [populations.take(self.chain.position, axis=1), errors.take(self.chain.position, axis=1), *per_mode]
 
+    def mean_energy(self, mode: int) -> float:
+        """⟨H⟩ in one mode. It equals Re E, and keeps the digits that a large Im E takes from that."""
+        from lindflow._kernels.mode_sums import sum_modes
+
+        sites = np.arange(len(self.energies))
+        no_sources = np.empty((0, len(sites)))
+        vector = sum_modes(self._diagonal, self._hopping, self.energies, mode, mode + 1, no_sources, sites)[2][:, 0]
+        return float(
+            np.vdot(vector, self._diagonal.real * vector).real
+            + 2 * np.vdot(vector[1:], self._hopping * vector[:-1]).real
+        )
+
     def phases(self, sites: Array) -> Array:
         return self.chain.gauge()[self.chain.position[sites]]
 
