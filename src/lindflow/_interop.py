@@ -57,5 +57,5 @@ def to_qutip(system: System, cutoff: int | None = None) -> tuple[Any, list[Any],
     )
     channels = [(rate, a[site].dag() * a[site]) for site, rate in enumerate(network.dephasing)]
     for site, rate, occupation, _ in zip(*network.contacts):
-        channels += [(rate * occupation, a[site].dag()), (rate * (1 + system._exchange_sign * occupation), a[site])]
+        channels += [(rate * occupation, a[site].dag()), (rate * (1 + network.exchange_sign * occupation), a[site])]
     return hamiltonian, [math.sqrt(rate) * operator for rate, operator in channels if rate > 0], a

@@ -31,7 +31,7 @@ __all__ = [
 ]
 
 
-class _Circuit(NamedTuple):
+class Circuit(NamedTuple):
     """The chain as resistors in series. Written so, the paper's formulas need no subtraction."""
 
     length: int
@@ -63,8 +63,8 @@ class _Circuit(NamedTuple):
         return self.occupation[emptier] + abs(self.current) * self.to_reservoir(emptier, bonds)
 
 
-def _circuit(length: int, J: float, rate: ArrayLike, occupation: ArrayLike, dephasing: float = 0.0) -> _Circuit:
-    circuit = _Circuit(
+def _circuit(length: int, J: float, rate: ArrayLike, occupation: ArrayLike, dephasing: float = 0.0) -> Circuit:
+    circuit = Circuit(
         checks.integer("length", length, minimum=1),
         checks.number("J", J),
         checks.one_or_each("rate", rate, 2, "end", minimum=0.0).tolist(),
@@ -127,7 +127,7 @@ def spdm(
     return matrix
 
 
-def _reservoir_pdf(inflow: Array, circuit: _Circuit, end: int) -> Array:
+def _reservoir_pdf(inflow: Array, circuit: Circuit, end: int) -> Array:
     rate = circuit.rate[end]
     width = rate * (circuit.populations()[-end] + 1)
     below_cutoff = rate * (circuit.occupation[end] + 1) - inflow

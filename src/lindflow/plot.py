@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lindflow._equation.state import State, require_state
 from lindflow._errors import ModelError
 from lindflow._model import checks
-from lindflow._steady.state import State, require_state
 from lindflow._summary import plain
 from lindflow._types import Link
 
@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import DataArray
 
-    from lindflow._dynamics.evolve import Run
+    from lindflow._dynamics.run import Run
     from lindflow._dynamics.spectrum import Spectrum
-    from lindflow._fluctuations.laws import HusimiLaw, MeasuredLaw
+    from lindflow._fluctuations.instant.laws import HusimiLaw, MeasuredLaw
 
 __all__ = ["correlations", "current_map", "distribution", "evolution", "noise", "populations", "spectrum", "sweep"]
 
@@ -93,7 +93,7 @@ def spectrum(spectrum: Spectrum, ax: Axes | None = None, **style: Any) -> Axes:
 
 def distribution(law: HusimiLaw | MeasuredLaw, ax: Axes | None = None, samples: ArrayLike | None = None) -> Axes:
     """A law from `current_distribution`, over a histogram of sampled currents if they are given."""
-    from lindflow._fluctuations.laws import MeasuredLaw
+    from lindflow._fluctuations.instant.laws import MeasuredLaw
 
     label = f"current {_link_text(law.link)}"
     if isinstance(law, MeasuredLaw):
@@ -115,8 +115,8 @@ def distribution(law: HusimiLaw | MeasuredLaw, ax: Axes | None = None, samples: 
 
 def correlations(state: State, links: Sequence[Link], ax: Axes | None = None) -> Axes:
     """The correlation coefficients between the currents of these links."""
-    from lindflow._fluctuations.currents import mean_current
-    from lindflow._fluctuations.moments import current_correlation
+    from lindflow._fluctuations.instant.currents import mean_current
+    from lindflow._fluctuations.instant.moments import current_correlation
 
     means = np.array([mean_current(state, link) for link in links])
     covariance = np.array([[current_correlation(state, a, b) for b in links] for a in links]) - np.outer(means, means)

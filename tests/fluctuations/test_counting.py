@@ -8,7 +8,7 @@ import scipy.linalg
 from oracles import LOCALISED, MANY_BODY, between, cases, close, random_hermitian, system_of
 
 import lindflow as lf
-from lindflow._fluctuations.few_body import FewBodyEquation
+from lindflow._fluctuations.many_body.few_body import FewBodyEquation
 
 BOTH = pytest.mark.parametrize("statistics", ["fermion", "boson"])
 
@@ -109,7 +109,7 @@ def test_identities(statistics, dephasing, order):
     system = network(statistics, dephasing)
     left = lf.cumulants(system, "left", order)
     close(left, lf.cumulants(system, "right", order) * (-1.0) ** np.arange(1, order + 1), 1e-8)
-    sign, n = system._exchange_sign, lf.steady_state(system).populations[:2]
+    sign, n = system._network.exchange_sign, lf.steady_state(system).populations[:2]
     jumps = 0.7 * (0.9 * (1 + sign * n) + (1 + sign * 0.9) * n).sum()
     close(lf.noise_spectrum(system, "left", [0, 1e7]), [left[1], jumps], 1e-8)
     level = lf.cumulants(network(statistics, dephasing, occupation=(0.3, 0.3)), "left", 3)

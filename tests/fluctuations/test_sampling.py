@@ -4,8 +4,8 @@ import scipy.stats
 from oracles import between, close, random_hermitian
 
 import lindflow as lf
+from lindflow._kernels.stepping.trajectories import fill_normal
 from lindflow._kernels.threads import thread_limit
-from lindflow._kernels.trajectories import fill_normal
 
 
 def assert_covariance(amplitudes, spdm):

@@ -4,7 +4,7 @@ import scipy.linalg
 from oracles import baths, between, close
 
 import lindflow as lf
-from lindflow._kernels.secular import damped_modes
+from lindflow._kernels.dense.secular import damped_modes
 
 
 def damped(hamiltonian, sites, rate):

@@ -10,6 +10,7 @@ from lindflow._cli.common import Model, Report, Rtol, command
 from lindflow._cli.dynamics import Points
 from lindflow._files.results import Result
 from lindflow._model import checks
+from lindflow._model.system import network_of
 from lindflow._summary import plain, tabulated
 
 
@@ -23,7 +24,7 @@ def distribution(
     points: Points = 401,
 ) -> Report:
     """The distribution of one current at an instant, without dephasing."""
-    from lindflow._fluctuations.laws import MeasuredLaw
+    from lindflow._fluctuations.instant.laws import MeasuredLaw
 
     kind = kind or ("husimi" if model.system.statistics == "boson" else "measured")
     law = lf.current_distribution(lf.steady_state(model.system), model.link(link), kind)
@@ -54,7 +55,7 @@ def cumulants(
 ) -> Report:
     """The cumulants of the particles taken from a reservoir. The plot is its noise spectrum."""
     system, name = model.system, model.reservoir(reservoir)
-    widest = 2 * (system._network.spectral_width + system._network.rates.max())
+    widest = 2 * (network_of(system).spectral_width + network_of(system).rates.max())
     omega = np.linspace(
         0, widest if max_frequency is None else checks.number("max-frequency", max_frequency, 0.0), points
     )
@@ -74,4 +75,4 @@ def cumulants(
     def draw(figure: Any) -> None:
         lf.plot.noise(omega, lf.noise_spectrum(system, name, omega, rtol=rtol), figure.subplots())
 
-    return Report(tabulated(f"Cumulants of reservoir {plain(name)}, {system._title}", rows), result, draw)
+    return Report(tabulated(f"Cumulants of reservoir {plain(name)}, {network_of(system).title}", rows), result, draw)

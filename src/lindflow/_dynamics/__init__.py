@@ -1,1 +1,1 @@
-"""Time: the spectrum, relaxation, and evolution with one file for each method."""
+"""Time: the spectrum, relaxation, and evolution by its `methods`."""

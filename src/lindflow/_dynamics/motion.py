@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lindflow._equation.terms import plain_derivative
 from lindflow._lazy import lazy
 from lindflow._model.matrices import as_spdm
 from lindflow._model.network import Network
-from lindflow._steady.general import plain_derivative
-from lindflow._types import Array, Sparse
+from lindflow._progress import Task
+from lindflow._types import Array
 
 
 class Moment(NamedTuple):
@@ -24,9 +25,11 @@ class Motion:
     then −γ Y_jj, which keeps its digits however large γ is and however small the bias.
     """
 
-    def __init__(self, network: Network, reservoir_count: int, initial: Array) -> None:
-        self.network, self._initial = network, initial
-        contacts = network.contacts
+    def __init__(self, network: Network, initial: Array, times: Array, rtol: float) -> None:
+        self.network, self._initial, self.times, self.rtol = network, initial, times, rtol
+        self.terms = network.terms
+        self.task = Task("", None)  # counts the time that has been covered
+        contacts, reservoir_count = network.contacts, len(network.names)
         self.reference = np.full(network.size, network.levels[0] if len(network.levels) else 0.0)
         self.reference[contacts.sites] = contacts.occupations
         offsets = contacts.rates * (contacts.occupations - self.reference[contacts.sites])
@@ -68,8 +71,3 @@ class Motion:
 
     def apply(self, deviation: Array) -> Array:
         return plain_derivative(self.network, deviation)
-
-    def real_operator(self) -> Sparse:
-        from lindflow._kernels.superoperator import real_superoperator
-
-        return real_superoperator(self.network.centred(), self.network.decay())

@@ -8,17 +8,17 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from lindflow._dynamics.spectrum import Spectrum
+from lindflow._equation.estimates import PATIENCE_SECONDS, Declined
+from lindflow._equation.inverse import ApproximateInverse, Inverse, SparseInverse
+from lindflow._equation.parts import connected_parts, dark_mode_count
+from lindflow._equation.terms import adjoint, exact_derivative
 from lindflow._errors import AccuracyError
-from lindflow._kernels.superoperator import packed, unpacked
+from lindflow._kernels.stepping.superoperator import packed, unpacked
 from lindflow._limits import require_memory, require_time
 from lindflow._model import checks
 from lindflow._model.network import Network
 from lindflow._model.system import System, network_of
 from lindflow._progress import progress
-from lindflow._steady import general
-from lindflow._steady.assembled import connected_parts, dark_mode_count
-from lindflow._steady.inverse import ApproximateInverse, Inverse, SparseInverse, exact_derivative
-from lindflow._steady.solution import PATIENCE_SECONDS, Declined
 from lindflow._types import Array
 
 _FINEST = 1e-15
@@ -61,7 +61,7 @@ class _SlowestMode:
 
 def _longest_lifetime(network: Network, invert: Callable[[Network], ApproximateInverse], rtol: float) -> float:
     """A residual counts for more where left and right eigenvector are nearly orthogonal: at exceptional points."""
-    tolerance, mirror = max(1e-2 * rtol, _FINEST), network.reversed()
+    tolerance, mirror = max(1e-2 * rtol, _FINEST), adjoint(network)
     modes = [_SlowestMode(each, invert(each), tolerance) for each in {network: None, mirror: None}]
     while True:
         lifetimes = [mode.lifetime(tolerance) for mode in modes]
@@ -73,8 +73,8 @@ def _longest_lifetime(network: Network, invert: Callable[[Network], ApproximateI
 
 
 def _in_high_precision(network: Network, rtol: float) -> float:
-    from lindflow._kernels.stability import slowest_rate
-    from lindflow._steady.integers import wide_effective_hamiltonian
+    from lindflow._equation.unrounded import wide_effective_hamiltonian
+    from lindflow._kernels.precision.stability import slowest_rate
 
     rate = slowest_rate(lambda: wide_effective_hamiltonian(network), network.dephasing, network.rates.max(), rtol / 10)
     if rate is None:
@@ -94,12 +94,12 @@ def _of_part(network: Network, rtol: float) -> float:
     if not network.is_dephased:
         return _inverted(float(Spectrum(network, rtol).decay_rates.min()))
     job = f"The relaxation time of {network.size:,} dephased sites"
-    require_memory(3 * general.memory(network, rtol), job)
-    require_time(20 * general.cost(network, rtol), job, "Use fewer sites.")
+    require_memory(3 * Inverse.memory(network), job)
+    require_time(20 * Inverse.cost(network), job, "Use fewer sites.")
     with progress("Relaxation time") as task:
         inverses: list[Callable[[Network], ApproximateInverse]] = [lambda each: Inverse(each, task)]
         if (seconds := SparseInverse.cost(network)) < PATIENCE_SECONDS:
-            inverses.insert(seconds > 20 * general.cost(network, rtol), SparseInverse)
+            inverses.insert(seconds > 20 * Inverse.cost(network), SparseInverse)
         for invert in inverses:
             with suppress(Declined), np.errstate(all="ignore"):
                 return _longest_lifetime(network, invert, rtol)

@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lindflow._equation.chain_modes import ChainModes
+from lindflow._equation.dark_modes import unreached
+from lindflow._equation.estimates import Declined
+from lindflow._equation.parts import connected_parts
 from lindflow._errors import AccuracyError
-from lindflow._kernels.lyapunov import eigenmodes
-from lindflow._kernels.products import abs2
+from lindflow._kernels.dense.lyapunov import eigenmodes
+from lindflow._kernels.dense.products import abs2
 from lindflow._lazy import lazy
 from lindflow._limits import require_memory, require_time
 from lindflow._model import checks
 from lindflow._model.network import Network
 from lindflow._model.system import System, network_of
 from lindflow._progress import interruptible
-from lindflow._steady.assembled import connected_parts
-from lindflow._steady.dark import unreached
-from lindflow._steady.modes import ChainModes
-from lindflow._steady.solution import Declined
 from lindflow._summary import Summarised, abridged
 from lindflow._types import EPS, Array
 
@@ -88,9 +88,9 @@ def _of_matrix(network: Network, dark: int, rtol: float) -> _Modes | None:
 
 
 def _in_high_precision(network: Network, dark: int, rtol: float) -> _Modes | None:
-    from lindflow._kernels import multiprecision
-    from lindflow._kernels.exact import precision
-    from lindflow._steady.integers import wide_effective_hamiltonian
+    from lindflow._equation.unrounded import wide_effective_hamiltonian
+    from lindflow._kernels.precision import multiprecision
+    from lindflow._kernels.precision.integer_algebra import precision
 
     previous = None
     for bits in multiprecision.rising_precisions(network.size):

@@ -1,13 +1,13 @@
 """The conditions under which a formula holds, and what to say when they fail."""
 
+from lindflow._equation.state import State
 from lindflow._errors import ModelError, NotGaussianError
-from lindflow._model.system import System
-from lindflow._steady.state import State
+from lindflow._model.system import System, network_of
 
 
 def require_gaussian(state: State, quantity: str, instead: str) -> None:
-    if not state._is_gaussian:
-        cause = "Dephasing" if state.system._network.is_dephased else "Averaging the oscillation of dark modes"
+    if not state.is_gaussian:
+        cause = "Dephasing" if network_of(state.system).is_dephased else "Averaging the oscillation of dark modes"
         raise NotGaussianError(
             f"{cause} makes this state non-Gaussian, so Wick's theorem does not give {quantity}. {instead}"
         )

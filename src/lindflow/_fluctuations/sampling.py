@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lindflow._dynamics.relaxation import relaxation_time
+from lindflow._equation.parts import dark_mode_count, not_unique
 from lindflow._errors import AccuracyError, ModelError
-from lindflow._fluctuations.currents import current_operator
+from lindflow._fluctuations.instant.currents import current_operator
 from lindflow._fluctuations.requirements import require_bosons
-from lindflow._kernels import doubling
 from lindflow._kernels.blas import blas_threads
+from lindflow._kernels.stepping import doubling
 from lindflow._kernels.threads import in_parallel, slices
 from lindflow._limits import require_memory, require_time
 from lindflow._model import checks
 from lindflow._model.network import Network
 from lindflow._model.system import System, network_of
-from lindflow._steady.assembled import dark_mode_count, not_unique
 from lindflow._summary import Summarised
 from lindflow._types import EPS, Array, Link
 
@@ -52,7 +52,7 @@ class Samples(Summarised):
         for name in self.system.reservoirs:
             currents = self.current(name)
             rows.append((f"current {name}", f"{currents.mean():.6g} ± {currents.std() / math.sqrt(count):.2g}"))
-        return f"{count:,} Husimi samples of {self.system._title}", rows
+        return f"{count:,} Husimi samples of {network_of(self.system).title}", rows
 
 
 def _linear_step(network: Network, duration: float) -> tuple[Array, Array]:
@@ -91,7 +91,7 @@ def _exact_leg(network: Network, duration: float) -> Callable[[Array, np.random.
 
 def longest_step(network: Network, count: int) -> float:
     """Strang splitting errs by about (rate × step)² / 12, where the rate is the fastest that a coherence sees."""
-    from lindflow._kernels.trajectories import LARGEST_PHASE_VARIANCE
+    from lindflow._kernels.stepping.trajectories import LARGEST_PHASE_VARIANCE
 
     rate = math.hypot(network.spectral_width, network.damping.max())
     return min(math.sqrt(12 * _BIAS / math.sqrt(count)) / rate, LARGEST_PHASE_VARIANCE / network.dephasing.max())
@@ -100,7 +100,7 @@ def longest_step(network: Network, count: int) -> float:
 def _split_leg(network: Network, longest: float, duration: float) -> Callable[[Array, np.random.Generator], None]:
     import scipy.sparse
 
-    from lindflow._kernels.trajectories import BLOCK, advance
+    from lindflow._kernels.stepping.trajectories import BLOCK, advance
 
     steps = math.ceil(duration / longest)
     dense = np.hstack(_linear_step(network, duration / steps))
@@ -122,7 +122,7 @@ def _split_leg(network: Network, longest: float, duration: float) -> Callable[[A
 
 
 def _settling_time(system: System, count: int) -> float:
-    if number := dark_mode_count(system._network):
+    if number := dark_mode_count(network_of(system)):
         raise not_unique(number, "The trajectories never settle, so give a time.")
     # Rounded, so that the last digits of the relaxation time cannot change the samples.
     return float(f"{relaxation_time(system, rtol=1e-4) * math.log(math.sqrt(count) / _TRANSIENT) * 1.25:.3g}")

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from lindflow._lazy import lazy
+from lindflow._model.terms import Term
+from lindflow._summary import counted
 from lindflow._types import Array, Matrix, Sparse
 
 T = TypeVar("T")
@@ -43,10 +45,12 @@ class Network:
     source: Matrix | Chain
     dephasing: Array
     contacts: Contacts
-    _plans: dict[Any, Any] = field(default_factory=dict)
+    exchange_sign: int = 1  # −1 for fermions
+    names: tuple[str, ...] = ()  # of the reservoirs
+    _plans: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Network, (self.source, self.dephasing, self.contacts)  # without the caches
+        return Network, (self.source, self.dephasing, self.contacts, self.exchange_sign, self.names)  # without caches
 
     def planned(self, make: Callable[..., T], *arguments: Hashable) -> T:
         """`make(network, *arguments)`, computed once.
@@ -62,6 +66,15 @@ class Network:
     @lazy
     def size(self) -> int:
         return len(self.dephasing)
+
+    @property
+    def title(self) -> str:
+        return f"{'bosons' if self.exchange_sign > 0 else 'fermions'} on {counted(self.size, 'site')}"
+
+    @property
+    def terms(self) -> set[Term]:
+        terms = {Term.RESERVOIRS} if len(self.contacts.sites) else set()
+        return terms | {Term.DEPHASING} if self.is_dephased else terms
 
     @lazy
     def matrix(self) -> Matrix:
@@ -201,18 +214,6 @@ class Network:
         np.fill_diagonal(matrix, self.onsite - self.centre)
         return matrix
 
-    def decay(self) -> Array:
-        """The rate at which each element of ρ decays by itself."""
-        rates = (self.damping[:, None] + self.damping) / 2
-        np.fill_diagonal(rates, self.rates)
-        return rates
-
-    def effective_hamiltonian(self, uniform_damping: float = 0.0) -> Array:
-        """Dense H_eff, measured from `centre` and with a uniform part of the damping left out."""
-        matrix = self.dense().astype(complex)
-        np.fill_diagonal(matrix, self.onsite - self.centre - 0.5j * (self.rates + (self.dephasing - uniform_damping)))
-        return matrix
-
     @lazy
     def chain(self) -> Chain | None:
         """The chain that H describes in some numbering of its sites, if there is one."""
@@ -246,15 +247,11 @@ class Network:
         labels = connected_components(self.sparse != 0, directed=False)[1]
         return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
-    def reversed(self) -> "Network":
-        """With every magnetic field reversed. Its equation is the adjoint of this one, on transposed matrices."""
-        if not np.iscomplexobj(self.matrix):
-            return self
-        return Network(self.matrix.conj(), self.dephasing, self.contacts)
-
     def part(self, sites: Array) -> tuple["Network", Array]:
         """The network on these rising sites, and which of the contacts it keeps."""
         kept = np.flatnonzero(np.isin(self.contacts.sites, sites))
         contacts = Contacts(*(column[kept] for column in self.contacts))
         contacts = contacts._replace(sites=np.searchsorted(sites, contacts.sites))
-        return Network(self.matrix[sites][:, sites], self.dephasing[sites], contacts), kept
+        return replace(
+            self, source=self.matrix[sites][:, sites], dephasing=self.dephasing[sites], contacts=contacts
+        ), kept

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from lindflow._errors import ModelError
 from lindflow._limits import require_memory
 from lindflow._model import checks
+from lindflow._model.links import contacts_of
 from lindflow._model.matrices import hermitian
 from lindflow._model.network import Chain, Contacts, Network
 from lindflow._summary import Summarised, abridged, counted
 from lindflow._types import Array, Matrix
 
 _BYTES_PER_CHAIN_SITE = 96
-_NO_CONTACTS = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True, init=False)
@@ -49,11 +49,6 @@ class Reservoir:
             else:
                 values = checks.one_or_each(name, value, len(listed), minimum=0.0)
                 object.__setattr__(self, name, tuple(values.tolist()))
-
-
-class Bond(NamedTuple):
-    start: int
-    end: int
 
 
 class System(Summarised):
@@ -96,6 +91,8 @@ class System(Summarised):
             source,
             checks.one_or_each("dephasing", dephasing, size, minimum=0.0),
             _contacts(self._reservoirs, size, statistics),
+            1 if statistics == "boson" else -1,
+            tuple(self._reservoirs),
         )
 
     @property
@@ -126,34 +123,8 @@ class System(Summarised):
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self._network.source, self._reservoirs, self.dephasing, self._statistics)
 
-    @property
-    def _exchange_sign(self) -> int:
-        return 1 if self._statistics == "boson" else -1
-
     def _contacts_of(self, name: Any) -> Array:
-        """Where the named reservoir's baths stand in the network's contacts."""
-        if not isinstance(name, str) or name not in self._reservoirs:
-            raise ModelError(f"unknown reservoir {checks.shown(name)}; {self._known_reservoirs()}")
-        return self._network.reservoirs.get(list(self._reservoirs).index(name), _NO_CONTACTS)
-
-    def _link(self, link: Any) -> Array | Bond:
-        """A reservoir's contacts, or a pair of sites."""
-        if isinstance(link, str) and link in self._reservoirs:
-            return self._contacts_of(link)
-        pair = link.tolist() if isinstance(link, np.ndarray) else link
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise ModelError(
-                f"unknown link {checks.shown(link)}: a link is a pair of sites (i, j) or a reservoir's name, "
-                f"and {self._known_reservoirs()}"
-            )
-        bond = Bond(*checks.site_indices("link", pair, self.size))
-        if bond.start == bond.end:
-            raise ModelError(f"link {checks.shown(link)} must join two different sites")
-        return bond
-
-    def _known_reservoirs(self) -> str:
-        names = ", ".join(map(repr, self._reservoirs))
-        return f"the reservoirs are {names}" if names else "this system has no reservoirs"
+        return contacts_of(self._network, name)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [
@@ -164,12 +135,8 @@ class System(Summarised):
             )
             for name, bath in self._reservoirs.items()
         ]
-        title = f"System of {self._title}, {counted(self._network.bond_count, 'bond')}"
+        title = f"System of {self._network.title}, {counted(self._network.bond_count, 'bond')}"
         return title, [*rows, ("dephasing", _span(self.dephasing))]
-
-    @property
-    def _title(self) -> str:
-        return f"{self._statistics}s on {counted(self.size, 'site')}"
 
 
 def _span(values: ArrayLike) -> str:
@@ -210,7 +177,7 @@ def _contacts(reservoirs: dict[str, Reservoir], size: int, statistics: str) -> C
 def network_of(system: Any) -> Network:
     if not isinstance(system, System):
         raise ModelError(f"system must be an lf.System, as lf.chain and lf.load return; got a {type(system).__name__}")
-    return system._network
+    return system._network  # noqa: SLF001  (the one door to it)
 
 
 def chain(

@@ -1,1 +1,1 @@
-"""Steady states: one file for each method, and `solve` to choose among them."""
+"""Steady states: `solve` is the public call, and `certified` vouches for what the `methods` give."""

@@ -1,93 +1,42 @@
-"""Choosing a solver for a connected network, and letting out only the numbers that are right."""
+"""Trying the methods on a connected network, and letting out only the numbers that are right."""
 
-from collections.abc import Callable, Iterator
-from functools import cache
-from importlib import import_module
-from types import ModuleType
+from collections.abc import Callable
 
 import numpy as np
 
-from lindflow._errors import AccuracyError, ModelError
-from lindflow._limits import LONGEST_SECONDS, fits_in_memory, require_memory, require_time
-from lindflow._model.network import Network
-from lindflow._steady.solution import PATIENCE_SECONDS, Declined, Equilibrium, Estimate, Solution
+from lindflow._equation.estimates import PATIENCE_SECONDS, Declined, Estimate
+from lindflow._equation.methods import cost_of, name_of
+from lindflow._errors import AccuracyError
+from lindflow._limits import fits_in_memory
+from lindflow._steady.methods import CHOOSER
+from lindflow._steady.solution import Equilibrium, Problem, Solution
 from lindflow._types import Array
-
-METHODS = {
-    "closed_form": "closed_form",
-    "network": "resistors",
-    "modes": "modes",
-    "general": "general",
-    "precise": "precise",
-}
-"""The module of each. It has NEEDS, cost (seconds, or None where it does not apply), memory (bytes) and solve."""
 
 _TINY = 1e-250
 _BRIEF_SECONDS = 2.0  # for telling a tiny current from one that vanishes
 
 
-@cache
-def _solver(method: str) -> ModuleType:
-    return import_module(f"lindflow._steady.{METHODS[method]}")
-
-
-def _candidates(network: Network, method: str, rtol: float) -> Iterator[str]:
-    """The methods worth trying, cheapest first."""
-    if method != "auto":
-        cost = _solver(method).cost(network, rtol)
-        if cost is None:
-            raise ModelError(f"method {method!r} needs {_solver(method).NEEDS}; use method='auto'")
-        _require_feasible(network, method, cost, rtol)
-        yield method
-        return
-    tried = False
-    # Nothing is cheaper where these apply, and a small system would spend most of its time on comparing costs.
-    obvious = ("closed_form", "modes") if network.size <= 300 else ("closed_form",)
-    for name in obvious:
-        if (cost := _solver(name).cost(network, rtol)) is not None:
-            _require_feasible(network, name, cost, rtol)
-            tried = True
-            yield name
-    costs = {name: cost for name in METHODS if name not in obvious and (cost := _solver(name).cost(network, rtol))}
-    ranked = sorted(costs, key=costs.__getitem__)
-    patience = PATIENCE_SECONDS if tried else max(PATIENCE_SECONDS, min(10 * costs[ranked[0]], LONGEST_SECONDS))
-    for name in ranked:
-        if fits_in_memory(_solver(name).memory(network, rtol)) and (not tried or costs[name] <= patience):
-            _require_feasible(network, name, costs[name], rtol)
-            tried = True
-            yield name
-    if not tried:
-        leanest = min(costs, key=lambda name: _solver(name).memory(network, rtol))
-        _require_feasible(network, leanest, costs[leanest], rtol)
-
-
-def _require_feasible(network: Network, method: str, cost: float, rtol: float) -> None:
-    job = f"The steady state of {network.size:,} sites by method {method!r}"
-    advice = "Use fewer sites. Long chains and strips are cheap if every site dephases, and not too weakly."
-    require_memory(_solver(method).memory(network, rtol), job, advice)
-    require_time(cost, job, advice)
-
-
 class Certified:
     """The steady state of a connected network. A question that its solution cannot settle goes to a sharper solver."""
 
-    def __init__(self, network: Network, method: str, rtol: float, dark: tuple[Array, float] | None = None) -> None:
+    def __init__(self, problem: Problem, method: str) -> None:
+        network, rtol, _ = self._problem = problem
         self._rtol = rtol
         self._sharper: dict[str, Solution | None] = {}
-        self._dark = () if dark is None else (dark,)  # an argument that only the general solver takes
+        job = f"The steady state of {network.size:,} sites"
+        candidates = CHOOSER.candidates(problem, method, job)
         if len(network.levels) < 2:
             if method != "auto" and len(network.levels):
-                next(_candidates(network, method, rtol))
+                next(candidates)
             self.solution: Solution = Equilibrium(network)
             self.method, self.error = "equilibrium" if method == "auto" else method, 0.0
             return
-        if dark is not None and method not in ("auto", "general"):
-            raise ModelError(f"method {method!r} cannot treat dark modes; use method='auto'")
         failures = []
-        for self.method in _candidates(network, method if dark is None else "general", rtol):
+        for candidate in candidates:
+            self.method = name_of(candidate)
             try:
                 with np.errstate(all="ignore"):  # overflow and NaN show in the error estimate
-                    self.solution = _solver(self.method).solve(network, rtol, *self._dark)
+                    self.solution = candidate.solve(problem)
                     self.error = float(self.solution.error(rtol))
             except Declined as reason:
                 failures.append(f"{self.method!r}: {reason}")
@@ -97,18 +46,21 @@ class Certified:
             failures.append(f"{self.method!r}: estimated error {self.error:.1e}")
         advice = "use fewer sites, so that higher precision is practical" if method == "auto" else "use method='auto'"
         raise AccuracyError(
-            f"The steady state of {network.size:,} sites cannot be found to rtol = {rtol:g} ({'; '.join(failures)}). "
-            f"Raise rtol, or {advice}."
+            f"{job} cannot be found to rtol = {rtol:g} ({'; '.join(failures)}). Raise rtol, or {advice}."
         )
 
     def _sharpened(self, name: str, patience: float) -> Solution | None:
-        network, module = self.solution.network, _solver(name)
-        if name not in self._sharper and self.method != "precise" and (name == "general" or not self._dark):
-            if module.cost(network, 0.0) > patience or not fits_in_memory(module.memory(network, 0.0)):
+        problem, method = self._problem._replace(rtol=0.0), CHOOSER.named(name)
+        if name not in self._sharper and self.method != "precise":
+            if (
+                (cost := cost_of(method, problem)) is None
+                or cost > patience
+                or not fits_in_memory(method.memory(problem))
+            ):
                 return None
             try:
                 with np.errstate(all="ignore"):
-                    self._sharper[name] = module.solve(network, 0.0, *self._dark)
+                    self._sharper[name] = method.solve(problem)
             except Declined:
                 self._sharper[name] = None
         return self._sharper.get(name)

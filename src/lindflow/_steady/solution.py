@@ -1,47 +1,30 @@
-"""What a solver returns: numbers together with their uncertainties."""
+"""What a steady-state method is asked, and what it returns: numbers together with their uncertainties."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from lindflow._equation.estimates import UNDERFLOW, Estimate, summed
 from lindflow._lazy import lazy
 from lindflow._model.network import Network
-from lindflow._types import EPS, Array
-
-PATIENCE_SECONDS = 300.0
-"""How long a second try with more digits may take."""
+from lindflow._model.terms import Term
+from lindflow._types import Array
 
 _CANCELLED = 1e-10
 
-UNDERFLOW = 1e-280
-"""Below this share of the bias, a population or a current has no relative accuracy."""
 
+class Problem(NamedTuple):
+    """A connected network with a bias."""
 
-class Declined(Exception):
-    """A solver cannot give a trustworthy answer for this network; the argument says why."""
-
-
-class Estimate(NamedTuple):
-    value: float
-    error: float  # absolute
+    network: Network
+    rtol: float
+    dark: tuple[Array, float] | None = None  # the dark modes as columns, and their error
 
     @property
-    def relative_error(self) -> float:
-        return self.error / abs(self.value) if self.value else math.inf if self.error else 0.0
-
-    def times(self, factor: float) -> "Estimate":
-        return Estimate(factor * self.value, abs(factor) * self.error)
-
-
-def summed(terms: Iterable[Sequence[float]]) -> Estimate:
-    values, error = [], 0.0
-    for term in terms:
-        values.append(term[0])
-        error += term[1] + EPS * abs(term[0])
-    return Estimate(math.fsum(values) if math.isfinite(error) else math.nan, error)
+    def terms(self) -> set[Term]:
+        return self.network.terms if self.dark is None else self.network.terms | {Term.DARK_MODES}
 
 
 class Solution(ABC):

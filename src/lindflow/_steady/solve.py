@@ -2,12 +2,14 @@
 
 from numpy.typing import ArrayLike
 
+from lindflow._equation.dark_modes import is_surely_bright
+from lindflow._equation.state import State
 from lindflow._model import checks
 from lindflow._model.matrices import initial_state
 from lindflow._model.system import System, network_of
-from lindflow._steady.certified import METHODS, Certified
-from lindflow._steady.dark import is_surely_bright
-from lindflow._steady.state import State
+from lindflow._steady.certified import Certified
+from lindflow._steady.methods import CHOOSER
+from lindflow._steady.solution import Problem
 
 
 def steady_state(system: System, initial: ArrayLike | None = None, method: str = "auto", rtol: float = 1e-8) -> State:
@@ -34,14 +36,15 @@ def steady_state(system: System, initial: ArrayLike | None = None, method: str =
         array([0.9, 0.6, 0.4, 0.1])
     """
     network = network_of(system)
-    checks.choice("method", method, ("auto", *METHODS))
-    rtol = checks.tolerance(rtol)
+    method, rtol = CHOOSER.checked(method), checks.tolerance(rtol)
     start = None if initial is None else initial_state(initial, system.size, system.statistics)
     if len(network.components) == 1 and is_surely_bright(network, network.contacts.sites):
         return State(
-            system, Certified(network, method, rtol), gaussian=not network.is_dephased or len(network.levels) < 2
+            system,
+            Certified(Problem(network, rtol), method),
+            gaussian=not network.is_dephased or len(network.levels) < 2,
         )
-    from lindflow._steady.assembled import Assembled
+    from lindflow._steady.by_parts import Assembled
 
     answers = Assembled(network, start, method, rtol)
     return State(system, answers, gaussian=answers.is_gaussian)

@@ -1,0 +1,118 @@
+"""Evolution by exact steps of 1, 2, 4, … short units: the cost grows with the logarithm of time span and stiffness.
+
+Without dephasing a step is made of L × L matrices. With dephasing it is an L² × L² matrix, so L must be small.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lindflow._dynamics.motion import Moment, Motion
+from lindflow._equation.terms import effective_hamiltonian, sparse_generator
+from lindflow._kernels.stepping import doubling
+from lindflow._model.terms import Term
+from lindflow._types import EPS, Array
+
+TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING})
+NEEDS = ""
+
+
+class _Superstep(NamedTuple):
+    """A step on the vector (packed Y, the integrals, 1)."""
+
+    change: Array
+    unknowns: int
+
+    @property
+    def propagator(self) -> Array:
+        return self.change[: self.unknowns, : self.unknowns] + np.eye(self.unknowns)
+
+    def applied(self, state: Array) -> tuple[Array, Array]:
+        from lindflow._kernels.stepping.superoperator import packed, unpacked
+
+        change = self.change[:, : self.unknowns] @ packed(state) + self.change[:, -1]
+        return state + unpacked(change[: self.unknowns]), change[self.unknowns : -1]
+
+    def doubled(self) -> "_Superstep":
+        return _Superstep(doubling.doubled_change(self.change), self.unknowns)
+
+
+def _short_step(motion: Motion, step: float) -> doubling.Flow | _Superstep:
+    network = motion.network
+    if not network.is_dephased:
+        return doubling.short_flow(-1j * effective_hamiltonian(network), motion.forcing, motion.meters, step)
+    import scipy.sparse
+
+    from lindflow._kernels.stepping.superoperator import packed
+
+    unknowns, count = network.size**2, len(motion.meters)
+    meters = np.zeros((count + 1, unknowns))
+    meters[:count, :: network.size + 1] = motion.meters
+    forcing = np.zeros((unknowns, count + 1))
+    forcing[:, -1] = packed(motion.forcing)
+    generator = scipy.sparse.block_array([[sparse_generator(motion.network), forcing], [meters, None]], format="csr")
+    return _Superstep(doubling.short_change(generator, step), unknowns)
+
+
+def _unit(motion: Motion) -> float:
+    """A short step that divides the typical interval, so that an even grid takes one rung for each time."""
+    durations = np.sort(np.diff(motion.times, prepend=0.0))
+    durations = durations[durations > 0]
+    typical = float(durations[len(durations) // 2]) if len(durations) else 1.0
+    if motion.fastest_rate * typical < doubling.SHORT / 2 and motion.fastest_rate:
+        return doubling.SHORT / motion.fastest_rate
+    return typical / 2 ** doubling.halvings(motion.fastest_rate, typical)
+
+
+def _rungs(motion: Motion) -> int:
+    return 1 + int(np.diff(motion.times, prepend=0.0).max() / _unit(motion)).bit_length()
+
+
+def cost(motion: Motion) -> float:
+    size, rungs = float(motion.network.size), _rungs(motion)
+    durations = np.diff(motion.times, prepend=0.0)
+    uneven = np.count_nonzero(np.abs(durations - np.median(durations)) > 4 * EPS * motion.times)
+    applications, product = len(motion.times) + uneven * rungs / 2, 1e-5 + 1.5e-10 * size**3
+    if motion.network.is_dephased:
+        return rungs * (4e-11 * size**6 + 1e-8 * size**4) + applications * (3e-5 + 1e-9 * size**4) + uneven * 2e-3
+    return product * ((3 + 2 * len(motion.meters)) * (rungs + 7) + 3 * applications + 30 * uneven)
+
+
+def memory(motion: Motion) -> float:
+    size = float(motion.network.size)
+    return (2 * _rungs(motion) + 6) * (
+        8 * size**4 if motion.network.is_dephased else 16 * (2 + len(motion.meters)) * size**2
+    )
+
+
+def _climb(motion: Motion, unit: float) -> Iterator[tuple[Array, Array]]:
+    rungs = [_short_step(motion, unit)]
+    state, integrals, clock = motion.start(), np.zeros(len(motion.meters)), 0.0
+    for time in motion.times.tolist():
+        count = round((time - clock) / unit)
+        while len(rungs) < count.bit_length():
+            rungs.append(rungs[-1].doubled())
+        for rung in range(count.bit_length()):
+            if count >> rung & 1:
+                state, gained = rungs[rung].applied(state)
+                integrals = integrals + gained
+        clock += count * unit
+        if abs(rest := time - clock) > 4 * EPS * time:
+            # A step backwards is as exact as one forwards, since it is short.
+            change, integral = doubling.series(motion.apply, motion.apply(state) + motion.forcing, rest)
+            integrals = integrals + motion.meters @ (rest * state + integral).diagonal().real
+            state, clock = state + change, time
+        yield (state + state.conj().T) / 2, integrals
+
+
+def solve(motion: Motion) -> Iterator[Moment]:
+    """Damping erases rounding errors. So where their bound is too high, a run with another unit measures them."""
+    unit, durations = _unit(motion), np.diff(motion.times, prepend=0.0)
+    bounds = EPS * (10 + np.arange(len(motion.times)) + 4 * motion.width * motion.times)
+    check = _climb(motion, 0.7 * unit) if bounds[-1] > motion.rtol else None
+    for (state, integrals), error, duration in zip(_climb(motion, unit), bounds, durations):
+        if check is not None:
+            error = min(error, 10 * (EPS + np.abs((state - next(check)[0]) * motion.emphasis).max()))
+        motion.task.advance(duration)
+        yield Moment(state, integrals, error)

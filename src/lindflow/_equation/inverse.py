@@ -1,0 +1,199 @@
+"""An approximate inverse of the SPDM equation for any network, O(L³) for each use.
+
+Without the term diag(κ ρ_jj) the equation is a Lyapunov equation. Let P be the map from a diagonal source to the
+populations of its solution. The populations then solve n − P(κ n) = (those of the source alone), which takes a few
+dozen Krylov steps when preconditioned by the classical rate equation.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lindflow._equation.estimates import Declined
+from lindflow._equation.terms import effective_hamiltonian, exact_derivative, sparse_generator
+from lindflow._kernels.dense.krylov import RecyclingSolver
+from lindflow._kernels.dense.lyapunov import EigenLyapunov, LowRankLyapunov, Lyapunov, factorise
+from lindflow._kernels.dense.products import abs2
+from lindflow._kernels.dense.quadrature import frequency_count
+from lindflow._model.network import Network
+from lindflow._progress import Task, interruptible
+from lindflow._types import EPS, Array, Matrix
+
+_MOST_KRYLOV_STEPS = 600
+ApproximateInverse = Callable[[Array, float], Array]
+
+
+def first_tolerance(network: Network) -> float:
+    """Enough for one correction to confirm the default rtol. Larger systems amplify errors more."""
+    return 1e-11 if network.size <= 1500 else 1e-13
+
+
+def _uniform_dephasing(network: Network) -> float:
+    return float(network.dephasing.min())
+
+
+def may_be_low_rank(network: Network, width: float | None = None) -> bool:
+    """Whether H_eff differs from a Hermitian matrix on few enough sites, for a spectrum of this width."""
+    shift = _uniform_dephasing(network)
+    if shift == 0 or network.size < 200:
+        return False
+    extra = network.rates + (network.dephasing - shift)
+    half_width = (network.spectral_width if width is None else width) / 2
+    terms = np.count_nonzero(extra) * frequency_count(half_width, shift, shift + extra.max(), first_tolerance(network))
+    # Gershgorin's bound can be several times too wide, so it is only asked to come close.
+    return bool(terms <= network.size * (4 if width is None else 2))
+
+
+def _lyapunov(network: Network, dark: Array | None) -> Lyapunov:
+    shift = _uniform_dephasing(network)
+    if dark is None and may_be_low_rank(network):
+        energies, vectors = interruptible(np.linalg.eigh, network.centred())
+        if may_be_low_rank(network, energies[-1] - energies[0]):
+            extra = network.rates + (network.dephasing - shift)
+            sites = np.flatnonzero(extra)
+            return LowRankLyapunov(energies, vectors, shift, sites, extra[sites], first_tolerance(network))
+    matrix = effective_hamiltonian(network, shift)
+    if dark is None:
+        return factorise(matrix, shift)
+    damping = 0.737 * network.spectral_width  # no round number, which a bright mode might share
+    try:
+        solver = EigenLyapunov(matrix - 0.5j * damping * (dark @ dark.conj().T), shift)
+    except np.linalg.LinAlgError:
+        raise Declined("the modes are degenerate at an exceptional point") from None
+    solver.release(dark, damping, shift)
+    return solver
+
+
+def hopping_rates(hopping: Array, detuning: Array, width: Array) -> Array:
+    """The golden-rule rate across a bond whose coherence decays at the rate `width`."""
+    return 2 * abs2(hopping) * width / (width**2 + detuning**2)
+
+
+def rate_equation_solver(rates: Matrix, losses: Array) -> Callable[[Array], Array]:
+    """Solves (Laplacian of the symmetric `rates` + diag(losses)) x = b."""
+    import scipy.linalg
+    import scipy.sparse.linalg
+
+    diagonal = (rates.sum(axis=1) + losses) * (1 + 16 * EPS)  # never singular, however weak a link is
+    if isinstance(rates, np.ndarray):
+        np.fill_diagonal(np.negative(rates, out=rates), diagonal)
+        factors = scipy.linalg.lu_factor(rates.T, overwrite_a=True, check_finite=False)
+        return lambda source: scipy.linalg.lu_solve(factors, source, check_finite=False)
+    return scipy.sparse.linalg.splu((scipy.sparse.diags_array(diagonal) - rates).tocsc()).solve
+
+
+def _classical_solver(network: Network, losses: Array) -> Callable[[Array], Array]:
+    import scipy.sparse
+
+    half = np.maximum(network.damping, network.dephasing.mean()) / 2
+    if network.is_dense:
+        rates = hopping_rates(network.dense(), network.onsite[:, None] - network.onsite, half[:, None] + half)
+        np.fill_diagonal(rates, 0.0)
+        return rate_equation_solver(rates, losses)
+    i, j, hopping = network.bonds
+    values = hopping_rates(hopping, network.onsite[i] - network.onsite[j], half[i] + half[j])
+    upper = scipy.sparse.coo_array((values, (i, j)), shape=(network.size,) * 2)
+    return rate_equation_solver(upper + upper.T, losses)
+
+
+class Inverse:
+    """Gives ρ with dρ/dt = 0 when the reservoirs' feed is replaced by any Hermitian source.
+
+    `dark` holds the dark modes as columns. The result has no weight on them.
+    """
+
+    def __init__(self, network: Network, task: Task, dark: Array | None = None) -> None:
+        self._network, self._task = network, task
+        self.lyapunov = _lyapunov(network, dark)
+        if not self.lyapunov.resolved:
+            raise Declined("some modes decay too slowly for double precision")
+        self._dephased = np.flatnonzero(network.dephasing)
+        self._dark_weight = np.zeros(network.size) if dark is None else abs2(dark).sum(axis=1)
+        self._direct: Array | None = None
+        if network.is_dephased:
+            response = self.lyapunov.response(self._dephased)
+            if response is None:
+                self._classical = _classical_solver(network, network.rates + network.spectral_width * self._dark_weight)
+                self._krylov = RecyclingSolver(self._apply, len(self._dephased), _MOST_KRYLOV_STEPS)
+            else:
+                self._direct = np.eye(len(response)) - response * network.dephasing[self._dephased]
+        self._require_equilibrium()
+
+    @staticmethod
+    def cost(network: Network) -> float:
+        """Of one refined solution: about 30, 100 or 40 complex matrix products on these three routes."""
+        per_cube = 2.5e-9 if may_be_low_rank(network) else 8e-9 if network.is_dephased else 3.5e-9
+        return 1e-3 + per_cube * float(network.size) ** 3
+
+    @staticmethod
+    def memory(network: Network) -> float:
+        real = may_be_low_rank(network) and not np.iscomplexobj(network.matrix)
+        return (160.0 if real else 200.0) * float(network.size) ** 2
+
+    def _scattered(self, populations: Array) -> Array:
+        """κ n as a source on all sites, from the populations of the dephased ones."""
+        source = np.zeros(self._network.size)
+        source[self._dephased] = self._network.dephasing[self._dephased] * populations
+        return source
+
+    def _precondition(self, populations: Array) -> Array:
+        return populations + self._classical(self._scattered(populations))[self._dephased]
+
+    def _apply(self, populations: Array) -> Array:
+        self._task.advance()
+        return self._precondition(populations - self.lyapunov.populations(self._scattered(populations))[self._dephased])
+
+    def _feedback(self, unscattered: Array, tolerance: float) -> Array:
+        """The populations of the dephased sites, from those that the source gives before any dephasing event."""
+        if self._direct is not None:
+            try:
+                return np.linalg.solve(self._direct, unscattered[self._dephased])
+            except np.linalg.LinAlgError:
+                raise Declined("the populations relax too slowly for double precision") from None
+        populations = self._krylov.solve(self._precondition(unscattered[self._dephased]), tolerance)
+        if populations is None:
+            raise Declined(f"the populations did not converge in {_MOST_KRYLOV_STEPS} steps")
+        return populations
+
+    def __call__(self, source: Array, tolerance: float) -> Array:
+        self._task.advance()
+        solution = self.lyapunov.solve(source)
+        if self._network.is_dephased:
+            populations = self._feedback(self.lyapunov.diagonal(solution), tolerance)
+            solution += self.lyapunov.solve(self._scattered(populations))
+        return self.lyapunov.to_sites(solution)
+
+    def _require_equilibrium(self) -> None:
+        """Full reservoirs must fill every mode. One that rounding has cut off would pass any test of the residual."""
+        populations = self.lyapunov.populations(self._network.rates)
+        if self._network.is_dephased:
+            scattered = self._scattered(self._feedback(populations, 1e-3 / self._network.size))
+            populations += self.lyapunov.populations(scattered)
+        if not np.abs(populations + self._dark_weight - 1).sum() < 0.2:
+            raise Declined("some modes fill too slowly for double precision")
+
+
+class SparseInverse:
+    """The same by elimination on the L² unknowns. That is slower, but rates of very different sizes do not upset it."""
+
+    def __init__(self, network: Network) -> None:
+        from scipy.sparse.linalg import splu
+
+        try:
+            self._factors = splu(-sparse_generator(network))
+        except RuntimeError:
+            raise Declined("the equation is singular within rounding") from None
+        # −𝓛⁻¹ keeps matrices positive, so a small residual for the identity shows that no slow mode was missed.
+        identity = np.eye(network.size, dtype=complex)
+        if not np.abs(exact_derivative(network, self(identity, 0.0)) + identity).sum(axis=0).max() < 0.5:
+            raise Declined("some modes fill too slowly for double precision")
+
+    @staticmethod
+    def cost(network: Network) -> float:
+        neighbours = max(1.0, network.bond_count / network.size)
+        return min(4e-8 * network.size**3 * neighbours**9, 3e-10 * float(network.size) ** 6)
+
+    def __call__(self, source: Array, tolerance: float) -> Array:
+        from lindflow._kernels.stepping.superoperator import packed, unpacked
+
+        return unpacked(self._factors.solve(packed(np.diag(source) if source.ndim == 1 else source)))

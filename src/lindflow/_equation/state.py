@@ -1,0 +1,128 @@
+"""The state that users hold."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from lindflow._errors import AccuracyError, ModelError
+from lindflow._limits import require_memory
+from lindflow._model import checks
+from lindflow._model.links import Bond, contacts_of, located
+from lindflow._model.system import System, network_of
+from lindflow._summary import Summarised, abridged
+from lindflow._types import Array, Link
+
+_MOST_RESERVOIRS_SHOWN = 20
+
+
+class Answers(Protocol):
+    """What stands behind a state. Its arguments have been checked."""
+
+    method: str
+    error: float
+
+    @property
+    def populations(self) -> Array: ...
+    def inflow(self, contacts: Array, atol: float) -> float: ...
+    def energy_inflow(self, contacts: Array, atol: float) -> float: ...
+    def bond_current(self, i: int, j: int, atol: float) -> float: ...
+    def block(self, sites: Array) -> Array:
+        """ρ on distinct sites; the diagonal is ignored."""
+
+
+class State(Summarised):
+    """A state of a system, as `steady_state` returns it and `run[k]` gives it. Not built directly."""
+
+    def __init__(self, system: System, answers: Answers, *, gaussian: bool, time: float | None = None) -> None:
+        self._system, self._answers, self._time = system, answers, time
+        self._network, self._is_gaussian = network_of(system), bool(gaussian)
+
+    @property
+    def system(self) -> System:
+        """The system that this is a state of."""
+        return self._system
+
+    @property
+    def populations(self) -> Array:
+        """⟨a†_j a_j⟩, shape (L,), read-only."""
+        return checks.frozen(self._answers.populations)
+
+    @property
+    def method(self) -> str:
+        """The name of the solver that gave this state."""
+        return self._answers.method
+
+    @property
+    def error(self) -> float:
+        """The estimated relative error of the populations and of the reservoirs' currents."""
+        return self._answers.error
+
+    @property
+    def time(self) -> float | None:
+        """The time of a state from `evolve`; None for a steady state."""
+        return self._time
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether Wick's theorem holds, so that the SPDM fixes every moment."""
+        return self._is_gaussian
+
+    def current(self, link: Link, *, atol: float = 0.0) -> float:
+        """The particle current through a link.
+
+        Args:
+            link: A reservoir's name, for `Σ γ (n̄ − ρ_jj)`, positive into the system. Or a pair of sites `(i, j)`, for
+                `2 Im(H_ji ρ_ij)`, positive from i to j.
+            atol: An absolute error that is good enough, where `rtol` cannot be met.
+
+        Raises:
+            AccuracyError: If this current is too small to be known to `rtol` or `atol`.
+        """
+        where, atol = located(self._network, link), checks.number("atol", atol, minimum=0.0)
+        if not isinstance(where, Bond):
+            return self._answers.inflow(where, atol)
+        return self._answers.bond_current(*where, atol) if self._network.element(*where) else 0.0
+
+    def energy_current(self, name: str, *, atol: float = 0.0) -> float:
+        """d⟨H⟩/dt due to a reservoir: `Σ γ (n̄ H_jj − Re (Hρ)_jj)` over its sites.
+
+        Dephasing exchanges energy too, so with it the reservoirs' energy currents need not add up to zero.
+        """
+        return self._answers.energy_inflow(contacts_of(self._network, name), checks.number("atol", atol, minimum=0.0))
+
+    def spdm(self, sites: Sequence[int] | Array | None = None) -> Array:
+        """The single-particle density matrix `ρ_ij = ⟨a†_j a_i⟩`, whole or on the given sites.
+
+        Each element is accurate relative to `√(ρ_ii ρ_jj)`.
+
+        Raises:
+            TooLargeError: If the matrix does not fit in memory.
+        """
+        size = self._system.size
+        chosen = np.arange(size) if sites is None else np.array(checks.site_indices("sites", sites, size), np.int64)
+        require_memory(64.0 * len(chosen) ** 2, f"The SPDM of {len(chosen):,} sites", "Ask for a block: spdm(sites).")
+        if len(chosen) == 0:
+            return np.zeros((0, 0), complex)
+        distinct, places = np.unique(chosen, return_inverse=True)
+        matrix = self._answers.block(distinct) if len(distinct) > 1 else np.zeros((1, 1), complex)
+        np.fill_diagonal(matrix, self.populations[distinct])
+        return matrix if sites is None else matrix[np.ix_(places, places)]
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        rows = []
+        for name in list(self._system.reservoirs)[:_MOST_RESERVOIRS_SHOWN]:
+            try:
+                rows.append((f"current {name}", f"{self.current(name): .10g}"))
+            except AccuracyError:
+                rows.append((f"current {name}", " too small to resolve"))
+        rows.append(("populations", f" {abridged(self.populations)}"))
+        rows.append(("method", f" {self.method}, estimated error {self.error:.0e}"))
+        kind = "Steady state" if self._time is None else f"State at t = {self._time:g}"
+        return f"{kind} of {self._network.title}", rows
+
+
+def require_state(state: Any) -> State:
+    if not isinstance(state, State):
+        raise ModelError(f"state must come from lf.steady_state or lf.evolve, got a {type(state).__name__}")
+    return state

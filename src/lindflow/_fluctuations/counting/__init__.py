@@ -1,0 +1,1 @@
+"""The statistics of the particles that a reservoir hands over in a long time."""

@@ -1,0 +1,50 @@
+"""The reservoir whose jumps are counted."""
+
+import math
+from typing import NamedTuple
+
+from lindflow._model.network import Network
+from lindflow._types import Array
+
+
+class Uncertain(NamedTuple):
+    values: Array
+    errors: Array  # absolute
+
+
+class Counted(NamedTuple):
+    """Its baths. The arrays hold doubles, or FLINT numbers where those are in use."""
+
+    sites: Array
+    rates: Array
+    occupations: Array
+    sign: int  # ε: +1 for bosons, −1 for fermions
+
+    @classmethod
+    def every_bath(cls, network: Network, sign: int) -> "Counted":
+        return cls(network.contacts.sites, network.contacts.rates, network.contacts.occupations, sign)
+
+    def only(self, contacts: Array) -> "Counted":
+        return Counted(self.sites[contacts], self.rates[contacts], self.occupations[contacts], self.sign)
+
+    def widened(self) -> "Counted":
+        from lindflow._kernels.precision.multiprecision import widened
+
+        return self._replace(rates=widened(self.rates), occupations=widened(self.occupations))
+
+    @property
+    def gain(self) -> Array:
+        return self.rates * self.occupations
+
+    @property
+    def loss(self) -> Array:
+        return self.rates * (1 + self.sign * self.occupations)
+
+    def coefficients(self, power: int) -> tuple[Array, Array]:
+        """Of s^power in P = gain·(eˢ − 1), and in εP + M with M = loss·(e⁻ˢ − 1), where large occupations cancel."""
+        combined = -self.rates if power % 2 else self.rates * (1 + 2 * self.sign * self.occupations)
+        return self.gain / math.factorial(power), combined / math.factorial(power)
+
+    def jump_rate(self, populations: Array) -> float:
+        """Jumps in both directions, per unit time."""
+        return (self.gain * (1 + self.sign * populations) + self.loss * populations).sum()

@@ -1,0 +1,159 @@
+"""The cumulants and the noise of the net number N of particles taken from one reservoir, at long times."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lindflow._equation.estimates import Estimate
+from lindflow._equation.parts import dark_mode_count, not_unique
+from lindflow._errors import AccuracyError, ModelError
+from lindflow._fluctuations.counting import riccati_series
+from lindflow._fluctuations.counting.counted_baths import Counted, Uncertain
+from lindflow._fluctuations.many_body.hierarchy import hierarchies
+from lindflow._lazy import lazy
+from lindflow._model import checks
+from lindflow._model.links import contacts_of
+from lindflow._model.system import System, network_of
+from lindflow._steady.solve import steady_state
+from lindflow._types import Array
+
+_HIGHEST_ORDER = 60
+_ROUNDING = 1e-15
+
+
+class Counter:
+    """One reservoir of a system with a unique steady state."""
+
+    def __init__(self, system: System, name: str, rtol: float) -> None:
+        self.network, self.system, self.name = network_of(system), system, name
+        self.contacts, self.rtol = contacts_of(self.network, name), checks.tolerance(rtol)
+        if number := dark_mode_count(self.network):
+            raise not_unique(number, "Couple them with dephasing, disorder or another reservoir, or project them out.")
+        self.baths = Counted.every_bath(self.network, self.network.exchange_sign)
+        self.counted = self.baths.only(self.contacts)
+        self.is_own = np.isin(np.arange(len(self.baths.sites)), self.contacts)
+
+    def can_flow(self, direction: int) -> bool:
+        """Whether particles can go on leaving (+1) or entering (−1) the reservoir for ever."""
+        givers, takers = (self.is_own, ~self.is_own)[::direction]
+        sources, sinks = (
+            self.baths.sites[givers & (self.baths.gain > 0)],
+            self.baths.sites[takers & (self.baths.loss > 0)],
+        )
+        return any(np.isin(sources, part).any() and np.isin(sinks, part).any() for part in self.network.components)
+
+    @lazy
+    def is_silent(self) -> bool:
+        return not (self.can_flow(1) or self.can_flow(-1))
+
+    def settle(self, estimates: Iterable[Uncertain], scale: Callable[[Array], Array | float], what: str) -> Array:
+        """The first values that are each right to rtol, or like zero and negligible beside `scale`."""
+        worst = math.inf
+        for values, errors in estimates:
+            vanishes = (np.abs(values) <= errors) & (errors <= _ROUNDING * scale(values))
+            if (vanishes | (errors <= self.rtol * np.abs(values))).all() and np.isfinite(values).all():
+                return np.where(vanishes, 0.0, values)
+            worst = min(
+                worst, max(Estimate(*pair).relative_error for pair in zip(values[~vanishes], errors[~vanishes]))
+            )
+        raise AccuracyError(
+            f"{what} cannot be found to rtol = {self.rtol:g}; the estimated error is {worst:.1e}. Terms cancel when "
+            "little gets through or the bias is tiny. Raise rtol, or use fewer sites."
+        )
+
+    def taylor(self, order: int) -> Iterator[Uncertain]:
+        if self.network.is_dephased:
+            yield from (each.taylor(self.counted, order) for each in hierarchies(self.system))
+            return
+        own, opposite = (
+            riccati_series.estimates(self.network, counted, lambda expansion: expansion.taylor(order))
+            for counted in (self.counted, self.baths.only(~self.is_own))
+        )
+        yield from itertools.islice(own, 1)
+        # What this reservoir gives, the others take. If they are empty, their count has no terms that cancel.
+        for values, errors in itertools.islice(opposite, 1):
+            yield Uncertain(values * (-1.0) ** np.arange(1, order + 1), errors)
+        yield from own
+
+    def cumulants(self, order: int) -> Array:
+        if self.is_silent:
+            return np.zeros(order)
+        if order == 1:
+            return np.array([self._current])
+        factorials = np.cumprod(np.arange(1.0, order + 1))
+
+        def candidates() -> Iterator[Uncertain]:
+            for values, errors in self.taylor(order):
+                values, errors = values * factorials, errors * factorials
+                if len(self.network.levels) < 2:  # without a bias θ is even
+                    values[::2] = errors[::2] = 0.0
+                elif not errors[0] <= self.rtol * abs(values[0]):  # the steady state keeps a tiny current's digits
+                    values[0], errors[0] = self._current, 0.0
+                yield Uncertain(values, errors)
+
+        # An odd cumulant may vanish by symmetry; its even neighbours set the scale.
+        return self.settle(
+            candidates(), lambda c: np.maximum.accumulate(np.abs(c)) * (np.arange(order) > 1), "The cumulants"
+        )
+
+    @lazy
+    def _current(self) -> float:
+        return steady_state(self.system, rtol=self.rtol).current(self.name)
+
+
+def cumulants(system: System, name: str, order: int = 2, *, rtol: float = 1e-8) -> Array:
+    """The cumulants of the net number of particles taken from a reservoir, per unit time, at long times.
+
+    c1 is the current and c2 the zero-frequency noise; a Poisson process has c2 = c1. They come from exact recursions.
+    With dephasing, order k needs the k-particle density matrix, which limits the size.
+
+    Args:
+        system: A system with a unique steady state.
+        name: The reservoir.
+        order: The highest order.
+        rtol: The relative error allowed in each cumulant.
+
+    Returns:
+        `[c1, …, c_order]`.
+
+    Raises:
+        TooLargeError: With dephasing, beyond 64 sites at order 2, 22 at order 3 or 13 at order 4 (bosons).
+
+    Examples:
+        >>> lf.cumulants(lf.chain(4, dephasing=1.0, statistics="fermion"), "left")
+        array([0.1   , 0.0385])
+    """
+    if checks.integer("order", order, minimum=1) > _HIGHEST_ORDER:
+        raise ModelError(f"order must be at most {_HIGHEST_ORDER}, got {order}")
+    return Counter(system, name, rtol).cumulants(int(order))
+
+
+def noise_spectrum(system: System, name: str, omega: ArrayLike, *, rtol: float = 1e-8) -> Array:
+    """`S(ω) = ∫ dt e^{iωt} ⟨δI(t) δI(0)⟩` for the net current of jumps from a reservoir.
+
+    S(0) is c2, and at high frequency S tends to the total rate of jumps in both directions.
+
+    Args:
+        system: A system with a unique steady state.
+        name: The reservoir.
+        omega: Angular frequencies, of any shape; the result has the same.
+        rtol: The relative error allowed.
+
+    Examples:
+        >>> lf.noise_spectrum(lf.chain(1, statistics="fermion"), "left", [0, 2, 1e6])
+        array([0.25 , 0.375, 0.5  ])
+    """
+    counter, frequencies = Counter(system, name, rtol), checks.numbers("omega", omega)
+    result = np.zeros(frequencies.shape)
+    asked = frequencies != 0 if counter.is_silent else np.full(frequencies.shape, True)
+    baths = counter.counted
+    if asked.any() and (baths.gain.any() or counter.can_flow(-1)) and (baths.loss.any() or counter.can_flow(1)):
+        if counter.network.is_dephased:
+            estimates: Iterable[Uncertain] = (each.noise(baths, frequencies[asked]) for each in hierarchies(system))
+        else:
+            estimates = riccati_series.estimates(counter.network, baths, lambda each: each.noise(frequencies[asked]))
+        result[asked] = counter.settle(estimates, lambda values: 0.0, "The noise")
+    return result[()]

@@ -1,0 +1,1 @@
+"""Fluctuations at one instant: phase space, moments and the laws of currents."""

@@ -1,0 +1,98 @@
+"""The characteristic function and the Husimi function of a Gaussian state of bosons."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lindflow._equation.state import State, require_state
+from lindflow._errors import AccuracyError, ModelError
+from lindflow._fluctuations.requirements import require_bosons, require_gaussian
+from lindflow._model import checks
+from lindflow._types import Array
+
+_VACUUM = {"normal": 0.0, "symmetric": 0.5, "antinormal": 1.0}
+_INSTEAD = "Use lf.sample for draws from the Husimi function, or lf.moment for exact moments."
+
+
+def _points(
+    state: State, name: str, values: ArrayLike, sites: Sequence[int] | None, quantity: str
+) -> tuple[Array, Array]:
+    """The points with one coordinate per site on their last axis, and those sites."""
+    system = require_state(state).system
+    require_bosons(system, quantity)
+    require_gaussian(state, f"its {quantity}", _INSTEAD)
+    chosen = (
+        np.arange(system.size) if sites is None else np.array(checks.site_indices("sites", sites, system.size), int)
+    )
+    if len(chosen) == 0 or (sites is not None and len(np.unique(chosen)) < len(chosen)):
+        raise ModelError(f"sites must name one or more different sites, got {checks.shown(sites)}")
+    points = checks.numbers(name, values, allow_complex=True)
+    if len(chosen) == 1 and points.shape[-1:] != (1,):
+        points = points[..., None]
+    if points.shape[-1:] != chosen.shape:
+        raise ModelError(
+            f"{name} must have one entry per site ({len(chosen)}) on its last axis, got shape {points.shape}"
+        )
+    return points, chosen
+
+
+def characteristic_function(
+    state: State, alpha: ArrayLike, order: str = "antinormal", *, sites: Sequence[int] | None = None
+) -> Array:
+    """`χ(α) = exp(−α†(ρ + c)α)`, the mean of the displacement operator `exp(a†α − α†a)` in a chosen ordering.
+
+    Args:
+        state: A Gaussian state of bosons.
+        alpha: Complex, shape (..., L). Only the sites where it is not zero cost anything.
+        order: `"antinormal"` (c = 1, as in the paper), `"symmetric"` (c = ½) or `"normal"` (c = 0).
+        sites: The sites that the last axis of `alpha` stands for, if not all.
+
+    Returns:
+        Real values, shape (...).
+
+    Examples:
+        >>> state = lf.steady_state(lf.chain(3))
+        >>> print(np.log(lf.characteristic_function(state, [1, 0, 0])))
+        -1.75
+    """
+    vacuum = _VACUUM[checks.choice("order", order, _VACUUM)]
+    points, chosen = _points(state, "alpha", alpha, sites, "characteristic function of complex arguments")
+    used = np.flatnonzero(points.reshape(-1, len(chosen)).any(axis=0))
+    points, covariance = points[..., used], state.spdm(chosen[used]) + vacuum * np.eye(len(used))
+    return np.exp(-np.einsum("...i,...i->...", points.conj() @ covariance, points).real)
+
+
+def husimi(state: State, amplitudes: ArrayLike, sites: Sequence[int] | None = None, *, log: bool = False) -> Array:
+    """`Q(a) = exp(−a† M⁻¹ a) / (πⁿ det M)` with `M = ρ + 1`: a density over the real and imaginary parts of a.
+
+    Args:
+        state: A Gaussian state of bosons.
+        amplitudes: Complex, shape (..., n). For one site the last axis may be left out.
+        sites: The n sites of a marginal; all L by default.
+        log: Return ln Q. With many sites Q itself is too small for a double.
+
+    Returns:
+        Shape (...).
+
+    Raises:
+        AccuracyError: If Q underflows and `log` is not set.
+
+    Examples:
+        >>> state = lf.steady_state(lf.chain(3))
+        >>> print(round(np.pi * lf.husimi(state, [0], sites=[1]), 6))
+        0.666667
+    """
+    from scipy.linalg import solve_triangular
+
+    points, chosen = _points(state, "amplitudes", amplitudes, sites, "Husimi function")
+    factor = np.linalg.cholesky(state.spdm(chosen) + np.eye(len(chosen)))
+    whitened = solve_triangular(factor, points.reshape(-1, len(chosen)).T, lower=True)
+    normalisation = len(chosen) * math.log(math.pi) + 2 * np.log(factor.diagonal().real).sum()
+    logarithm = (-(np.abs(whitened) ** 2).sum(axis=0) - normalisation).reshape(points.shape[:-1])[()]
+    if not log and np.min(logarithm, initial=0.0) < math.log(np.finfo(float).tiny):
+        raise AccuracyError(
+            f"Q = exp({np.min(logarithm):.6g}) is too small for a double. Pass log=True for its logarithm."
+        )
+    return logarithm if log else np.exp(logarithm)

@@ -1,0 +1,1 @@
+"""Density matrices of several particles, which fluctuations need where dephasing makes the state non-Gaussian."""

@@ -1,0 +1,1 @@
+"""Eigenmodes of damped chains, and sums over them."""

@@ -1,0 +1,1 @@
+"""Dense linear algebra: eigenmodes, Lyapunov equations, products and Krylov steps."""

@@ -1,0 +1,225 @@
+"""Factorisations that solve i(A X − X A†) + shift·X = S for many Hermitian S.
+
+A is H_eff, with any damping that is common to all sites moved into `shift`. Each solver works in a basis of its own:
+`solve` gives X in that basis, and `to_sites` or `diagonal` bring it back. A source may be given as its diagonal.
+"""
+
+from abc import ABC, abstractmethod
+from contextlib import suppress
+
+import numpy as np
+
+from lindflow._kernels.dense.products import abs2, congruence, congruence_diagonal, product
+from lindflow._kernels.dense.quadrature import frequency_grid
+from lindflow._progress import interruptible
+from lindflow._types import EPS, Array
+
+_WORST_EIGENVALUE_CONDITION = 1e4
+_STIFF = 1e4
+_SYLVESTER_LEAF = 48
+_SECULAR_SIZE = 400  # below this, LAPACK is done before Numba has loaded
+
+
+class Lyapunov(ABC):
+    basis: Array
+    resolved = True
+    """False if some mode is too long-lived, or too close to another, for doubles to tell."""
+
+    @abstractmethod
+    def solve(self, source: Array) -> Array: ...
+
+    def populations(self, source: Array) -> Array:
+        return self.diagonal(self.solve(source))
+
+    def diagonal(self, solution: Array) -> Array:
+        return congruence_diagonal(self.basis, solution)
+
+    def to_sites(self, solution: Array) -> Array:
+        return congruence(self.basis, solution)
+
+    def response(self, sites: Array) -> Array | None:
+        """The populations at `sites` for a unit source at each of them, if that is cheap."""
+        return None
+
+
+def factorise(matrix: Array, shift: float) -> Lyapunov:
+    """By eigenmodes, or in Schur form near an exceptional point."""
+    try:
+        solver = EigenLyapunov(matrix, shift)
+        if solver.condition <= _WORST_EIGENVALUE_CONDITION:
+            return solver
+    except np.linalg.LinAlgError:
+        pass
+    return SchurLyapunov(matrix, shift)
+
+
+def eigenmodes(matrix: Array) -> tuple[Array, Array]:
+    """Eigenvalues and unit eigenvectors, with decay rates taken from the vectors: rounding destroys a small Im E."""
+    energies, vectors = interruptible(np.linalg.eig, matrix)
+    sizes = np.abs(energies)
+    if sizes.max() > _STIFF * np.quantile(sizes, 0.25):  # LAPACK's errors are relative to the largest
+        with suppress(np.linalg.LinAlgError):
+            for _ in range(2):
+                energies, vectors = polished(matrix, energies, vectors)
+    return _with_decay_rates(matrix, energies, vectors)
+
+
+def polished(matrix: Array, energies: Array, vectors: Array) -> tuple[Array, Array]:
+    """One step of perturbation theory in the residual. Modes that are too close together are left unmixed."""
+    residual = np.linalg.solve(vectors, matrix @ vectors - vectors * energies)
+    gaps = energies - energies[:, None]
+    mixing = np.divide(residual, gaps, out=np.zeros_like(residual), where=np.abs(residual) < 0.01 * np.abs(gaps))
+    vectors = vectors + vectors @ mixing
+    return _with_decay_rates(matrix, energies + residual.diagonal(), vectors / np.linalg.norm(vectors, axis=0))
+
+
+def _with_decay_rates(matrix: Array, energies: Array, vectors: Array) -> tuple[Array, Array]:
+    loss = 1j * (matrix - matrix.conj().T)
+    if np.count_nonzero(loss) == np.count_nonzero(loss.diagonal()):
+        decay = loss.diagonal().real @ abs2(vectors)
+    else:
+        decay = np.einsum("ia,ia->a", vectors.conj(), loss @ vectors).real
+    return energies.real - 0.5j * decay, vectors
+
+
+def diagonalised(matrix: Array) -> tuple[Array, Array, Array]:
+    """`eigenmodes` and the inverse of the vectors, for callers that check them against a residual."""
+    if len(matrix) >= _SECULAR_SIZE:
+        from lindflow._kernels.dense.secular import damped_modes
+
+        if (modes := damped_modes(matrix)) is not None:
+            return modes
+    energies, vectors = eigenmodes(matrix)
+    return energies, vectors, interruptible(np.linalg.inv, vectors)
+
+
+class EigenLyapunov(Lyapunov):
+    def __init__(self, matrix: Array, shift: float) -> None:
+        self.energies, self.basis, self.inverse = diagonalised(matrix)
+        self.condition = float(np.sqrt(abs2(self.inverse).sum(axis=1).max()))
+        rates = 1j * (self.energies[:, None] - self.energies.conj()) + shift
+        scale = np.abs(self.energies.real).max() + np.median(-self.energies.imag)
+        slowest = np.abs(rates) / scale if scale else np.ones(rates.shape)
+        slowest[np.diag_indices(len(matrix))] *= 1e12  # decay rates, unlike frequencies, have digits below rounding
+        self.resolved = bool(slowest.min() > 50 * EPS)
+        self.lifetimes = 1 / rates
+
+    def release(self, dark: Array, damping: float, shift: float) -> None:
+        """Take back a damping that was put on the `dark` columns to set them apart, and leave out their own block."""
+        is_dark = abs2(dark.conj().T @ self.basis).sum(axis=0) > 0.5
+        energies = self.energies + 0.5j * damping * is_dark
+        self.lifetimes = 1 / (1j * (energies[:, None] - energies.conj()) + shift)
+        self.lifetimes[np.ix_(is_dark, is_dark)] = 0
+
+    def solve(self, source: Array) -> Array:
+        solution = congruence(self.inverse, source)
+        solution *= self.lifetimes
+        return solution
+
+    def response(self, sites: Array) -> Array | None:
+        if len(sites) * len(self.basis) > 10_000:
+            return None
+        paths = (self.basis[sites, None, :] * self.inverse.T[sites]).reshape(-1, len(self.basis))
+        return np.einsum("pa,pa->p", paths @ self.lifetimes, paths.conj()).real.reshape(len(sites), -1)
+
+
+class SchurLyapunov(Lyapunov):
+    def __init__(self, matrix: Array, shift: float) -> None:
+        from scipy.linalg import schur
+
+        self._triangle, self.basis = interruptible(lambda a: schur(a, output="complex"), 1j * matrix)
+        self._triangle[np.diag_indices(len(matrix))] += shift / 2
+        self.resolved = bool(self._triangle.diagonal().real.min() > 50 * EPS * np.abs(self._triangle).max())
+
+    def solve(self, source: Array) -> Array:
+        solution = congruence(self.basis.conj().T, source)
+        _sylvester(self._triangle, self._triangle, solution)
+        return (solution + solution.conj().T) / 2
+
+
+def _sylvester(a: Array, b: Array, x: Array) -> None:
+    """Overwrite x with the solution of a X + X b† = x, for upper triangular a and b, by halving."""
+    from scipy.linalg.lapack import ztrsyl
+
+    if max(x.shape) <= _SYLVESTER_LEAF:
+        solution, scale, _ = ztrsyl(a, b, x, tranb="C")
+        x[:] = solution / scale
+    elif len(a) >= len(b):
+        half = len(a) // 2
+        _sylvester(a[half:, half:], b, x[half:])
+        x[:half] -= a[:half, half:] @ x[half:]
+        _sylvester(a[:half, :half], b, x[:half])
+    else:
+        half = len(b) // 2
+        _sylvester(a, b[half:, half:], x[:, half:])
+        x[:, :half] -= x[:, half:] @ b[:half, half:].conj().T
+        _sylvester(a, b[:half, :half], x[:, :half])
+
+
+class LowRankLyapunov(Lyapunov):
+    """For A = H − (i/2)·(extra damping on a few sites), with shift > 0, from the eigenvectors of H alone.
+
+    X = ∫ G S G† dω/2π, and G = g − g u† T u g by Woodbury's identity, where g is the Green's function without the extra
+    damping and u the rows of the eigenvectors at those sites. The term g S g† is a division. The others go by
+    quadrature, and lie in the small space that the vectors g u† span. A real H keeps the large products real.
+    """
+
+    def __init__(
+        self, energies: Array, vectors: Array, shift: float, sites: Array, extra: Array, tolerance: float
+    ) -> None:
+        self.basis = vectors
+        self._inverse = np.ascontiguousarray(vectors.conj().T)
+        detuning = energies - (energies[0] + energies[-1]) / 2
+        self._lifetimes = 1 / (shift + 1j * (detuning[:, None] - detuning))
+        self._real_lifetimes = None if np.iscomplexobj(vectors) else self._lifetimes.real.copy()
+        nodes, weights = frequency_grid(detuning[-1], shift, shift + extra.max(), tolerance)
+        green = 1 / (nodes[:, None] - detuning + 0.5j * shift)
+        rows = vectors[sites]
+        outgoing, incoming = green[:, None, :] * rows, green[:, None, :] * rows.conj()  # u g and (g u†)ᵀ
+        scattering = np.linalg.inv(np.diag(-2j / extra) + outgoing @ rows.conj().T)
+        self._frame = _frame(green * np.sqrt(weights)[:, None], rows, tolerance)
+        self._frame_on_sites = vectors @ self._frame
+        # Columns run over (ω, site), and rows over the modes or the frame.
+        self._advanced = np.ascontiguousarray(np.repeat(green.conj(), len(sites), axis=0).T)
+        self._outgoing = product(self._frame.T, outgoing.reshape(-1, len(energies)).T)
+        scattered = (scattering.transpose(0, 2, 1) @ incoming).reshape(-1, len(energies))
+        scattered = product(self._frame.conj().T, scattered.T)  # g u† T
+        self._weighted = scattered * np.repeat(weights, len(sites))
+        self._rows = rows.conj()
+        self._scattered = scattered.T.conj().reshape(len(nodes), len(sites), -1)
+
+    def _correction(self, source: Array, real_part: bool = False) -> Array:
+        """Zᵀ, where the solution is lifetimes ∘ source + frame Z + (frame Z)†."""
+        frame, (count, sites, rank) = self._frame, self._scattered.shape
+        once = product(product(frame.conj().T, source).T, self._outgoing)
+        once *= self._advanced  # (u g S g†)ᵀ
+        returning = product(self._rows, once).T.reshape(count, sites, sites)  # u g S g† u†
+        twice = np.ascontiguousarray((returning @ self._scattered).reshape(-1, rank).T) / 2
+        if real_part:
+            weighted = self._weighted.conj().view(float).T
+            return frame @ (twice.view(float) @ weighted) - once.view(float) @ weighted
+        return product(frame.conj(), twice @ self._weighted.T) - once @ self._weighted.T
+
+    def solve(self, source: Array) -> Array:
+        in_modes = congruence(self._inverse, source)
+        low_rank = product(self._frame, self._correction(in_modes).T)
+        solution = in_modes * self._lifetimes
+        solution += low_rank
+        solution += np.conjugate(low_rank, out=low_rank).T
+        return solution
+
+    def populations(self, source: Array) -> Array:
+        if self._real_lifetimes is None:
+            return super().populations(source)
+        in_modes = congruence(self._inverse, source)
+        correction = self._correction(in_modes, real_part=True)
+        in_modes *= self._real_lifetimes
+        low_rank = np.einsum("ia,ia->i", self._frame_on_sites, self.basis @ correction)
+        return self.diagonal(in_modes) + 2 * low_rank
+
+
+def _frame(green: Array, rows: Array, tolerance: float) -> Array:
+    """An orthonormal frame for g u† and g† u† at every frequency, real if u is."""
+    _, strengths, profiles = np.linalg.svd(np.concatenate([green.real, green.imag]), full_matrices=False)
+    profiles = profiles[strengths > tolerance * strengths[0]]
+    return np.linalg.qr((profiles[:, None, :] * rows.conj()).reshape(-1, rows.shape[1]).T)[0]

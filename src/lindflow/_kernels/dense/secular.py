@@ -1,0 +1,151 @@
+"""Eigenmodes of a Hermitian matrix with damping on few sites, several times faster than a general eigensolver.
+
+The matrix is diagonalised without its damping, which is then switched on site by site. Each step adds a matrix of rank
+one to a diagonal one, so the new eigenvalues solve the secular equation Σ_j w_j / (z − d_j) = 1. Only the modes'
+amplitudes on the damped sites are carried along: they fix the rest at the end.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from lindflow._kernels.blas import blas_threads
+from lindflow._kernels.compile import kernel
+from lindflow._kernels.dense.products import product
+from lindflow._kernels.lanes import WIDTH, abs2, complex_slots, conj, gather, put, spread, sqrt, where_less
+from lindflow._kernels.threads import in_parallel, slices
+from lindflow._progress import interruptible
+from lindflow._types import EPS, Array
+
+_MOST_SWEEPS = 60
+_BLOCK = 128  # modes in one piece of work
+_DEGENERATE = 1e-11  # of the bandwidth; the secular equation needs distinct poles
+_STIFF = 100.0  # damping over bandwidth, past which the residual is too large
+_FAINTEST = 1e-40  # amplitudes are raised to this, so that no weight vanishes
+_WORST_RESIDUAL = 1e-11  # of the bandwidth
+
+
+def damped_modes(matrix: Array) -> tuple[Array, Array, Array] | None:
+    """Eigenvalues, unit eigenvectors and their inverse. None where a general eigensolver is faster, or is needed."""
+    sites = np.flatnonzero(matrix.diagonal().imag)
+    damping = -2 * matrix.diagonal().imag[sites]
+    hermitian = matrix.copy()
+    hermitian[sites, sites] += 0.5j * damping
+    is_real = not hermitian.imag.any()
+    hermitian = hermitian.real.copy() if is_real else hermitian
+    # A site costs L² for its roots and L² for each coupling that it mixes. LAPACK costs L³; the factors are measured.
+    pays = 0 < len(sites) * (60 + len(sites) * (1 if is_real else 2)) < 10 * len(matrix)
+    if not (pays and np.array_equal(hermitian, hermitian.conj().T)):
+        return None
+    levels, basis = interruptible(np.linalg.eigh, hermitian)
+    del hermitian
+    width = levels[-1] - levels[0]
+    if np.diff(levels).min() <= _DEGENERATE * width or damping.max() > _STIFF * width:
+        return None
+    levels /= width
+    amplitudes = np.where(np.abs(basis[sites]) < _FAINTEST, _FAINTEST, basis[sites])
+    strengths = np.sqrt(-0.5j * damping[:, None] / width)
+    # In the eigenbasis the matrix is diag(levels) + couplings[-1]ᵀ couplings[0].
+    couplings = strengths * np.array([amplitudes] if is_real else [amplitudes, amplitudes.conj()])
+    with np.errstate(all="ignore"):
+        if (switched := _switched_on(levels, couplings)) is None:
+            return None
+        shifts, final = switched
+        resolvent = 1 / ((levels - levels[:, None]) + shifts)
+        sides = []  # the right eigenvectors, and the left ones if they differ
+        for side, coupling in enumerate(couplings):
+            vectors = couplings[-1 - side].T @ final[side]
+            vectors *= resolvent
+            residuals = _norms(strengths * (coupling @ vectors - final[side])) / _norms(vectors)
+            if not residuals.max() <= _WORST_RESIDUAL:
+                return None
+            sides.append(product(basis.conj() if side else basis, vectors))
+        right, left = sides[0], sides[-1]
+        right /= _norms(right)
+        inverse = (left / np.einsum("ia,ia->a", left, right)).T
+    return width * (levels + shifts.real) - 0.5j * (damping @ np.abs(right[sites]) ** 2), right, inverse
+
+
+def _norms(columns: Array) -> Array:
+    """Unlike `np.linalg.norm`, this makes no copy of the matrix."""
+    return np.sqrt(sum(np.einsum("ia,ia->a", part, part) for part in (columns.real, columns.imag)))
+
+
+def _switched_on(levels: Array, couplings: Array) -> tuple[Array, Array] | None:
+    """The shift of each level, and the couplings of the damped modes."""
+    shifts = np.zeros(len(levels), complex)
+    with blas_threads(1):  # the threads are ours
+        for site in range(couplings.shape[1]):
+            poles, weights = levels + shifts, couplings[0, site] * couplings[-1, site]
+            if (offsets := _roots(poles, weights)) is None:
+                return None
+            rows = (couplings * couplings[::-1, site, None]).reshape(-1, len(levels))
+            mixed = in_parallel(partial(_mixed, rows, poles, weights, offsets), slices(len(levels), _BLOCK), "Modes")
+            couplings = np.hstack(list(mixed)).reshape(couplings.shape)
+            shifts += offsets
+    return shifts, couplings
+
+
+def _roots(poles: Array, weights: Array) -> Array | None:
+    """By Aberth's iteration. Each root is an offset from its own pole, which keeps the digits of a faint one."""
+    offsets, active = np.zeros_like(poles), np.arange(len(poles))
+    for _ in range(_MOST_SWEEPS):
+        pieces = [active[piece] for piece in slices(len(active), 4 * _BLOCK)]
+        results = in_parallel(partial(_aberth_steps, poles, weights, offsets), pieces, "Modes")
+        steps, crowding = map(np.concatenate, zip(*results))
+        offsets[active] -= steps
+        # What remains after a step is at most its square over the distance to the other roots.
+        remaining = np.abs(steps) * np.minimum(1.0, 10 * np.abs(steps) * crowding)
+        active = active[~(remaining <= 64 * EPS * np.abs(offsets[active]))]
+        if len(active) == 0:
+            return offsets
+    return None
+
+
+@kernel
+def _aberth_steps(poles: Array, weights: Array, offsets: Array, active: Array) -> tuple[Array, Array]:
+    """The correction to each active offset, and about the inverse distance to the other roots."""
+    own_poles, own_weights, own_offsets = poles[active], weights[active], offsets[active]
+    steps, crowdings = np.empty(len(active), np.complex128), np.empty(len(active))
+    scratch = complex_slots(2)
+    for start in range(0, len(active), WIDTH):
+        pole, offset = gather(own_poles, start, scratch), gather(own_offsets, start, scratch)
+        rest, slope, repulsion, crowding = spread(1.0 + 0j), spread(0j), spread(0j), spread(0.0)
+        for j in range(len(poles)):
+            apart = pole - poles[j]
+            gap = apart + offset
+            distance = gap - offsets[j]
+            both = where_less(0.0, abs2(apart), 1.0 / (abs2(gap) * abs2(distance)), 0.0)
+            inverse, closeness = conj(gap) * (both * abs2(distance)), both * abs2(gap)
+            term = weights[j] * inverse
+            rest -= term
+            slope += term * inverse
+            repulsion += inverse - conj(distance) * closeness
+            crowding += closeness
+        value = offset * rest - gather(own_weights, start, scratch)
+        put(scratch, 0, value / (rest + offset * slope + value * repulsion))
+        put(scratch, 1, sqrt(crowding) + 0j)
+        for lane in range(min(WIDTH, len(active) - start)):
+            steps[start + lane] = complex(scratch[0, 0, lane], scratch[0, 1, lane])
+            crowdings[start + lane] = scratch[1, 0, lane]
+    return steps, crowdings
+
+
+def _mixed(rows: Array, poles: Array, weights: Array, offsets: Array, modes: slice) -> Array:
+    """The couplings of these new modes, scaled so that left times right eigenvector is 1."""
+    cauchy = _cauchy(poles, poles[modes], offsets[modes])
+    mixed = rows @ cauchy.T
+    return mixed / np.sqrt(np.square(cauchy, out=cauchy) @ weights)
+
+
+@kernel
+def _cauchy(poles: Array, own_poles: Array, offsets: Array) -> Array:
+    """1 / (root − pole), with a row for each root."""
+    cauchy = np.empty((len(offsets), len(poles)), np.complex128)
+    for a in range(len(offsets)):
+        pole, offset, row = own_poles[a], offsets[a], cauchy[a]
+        for j in range(len(poles)):
+            gap = (pole - poles[j]) + offset
+            scale = 1 / (gap.real**2 + gap.imag**2)
+            row[j] = complex(gap.real * scale, -gap.imag * scale)
+    return cauchy

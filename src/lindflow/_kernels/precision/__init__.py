@@ -1,0 +1,1 @@
+"""Arithmetic beyond doubles: pairs of doubles, wide floats, balls and integers."""

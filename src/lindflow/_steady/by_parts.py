@@ -1,0 +1,97 @@
+"""The steady state of a network with several connected parts, or with particles trapped in dark modes."""
+
+import math
+
+import numpy as np
+
+from lindflow._equation.dark_modes import Unreached, unreached
+from lindflow._equation.parts import Part, connected_parts, not_unique, with_reservoirs
+from lindflow._errors import AccuracyError
+from lindflow._limits import require_memory
+from lindflow._model.matrices import as_spdm
+from lindflow._model.network import Network
+from lindflow._steady.certified import Certified
+from lindflow._steady.dark_average import known_modes, trapped_state
+from lindflow._steady.solution import Problem
+from lindflow._types import Array
+
+
+class Assembled:
+    def __init__(self, network: Network, initial: Array | None, method: str, rtol: float) -> None:
+        self._network = network
+        self._parts = connected_parts(network, with_reservoirs(network))
+        dark = [unreached(part.network, part.network.contacts.sites) for part in self._parts]
+        closed = [sites for sites in network.components if not network.rates[sites].any()]
+        number = sum(found.number for found in dark) + sum(map(len, closed))
+        if number and initial is None:
+            raise not_unique(
+                number,
+                "Pass initial= for the state that is reached from a given one (initial=0 for the vacuum), or couple "
+                "them with dephasing, disorder or another reservoir.",
+            )
+        if number:
+            require_memory(128.0 * network.size**2, f"The dark part of a state of {network.size:,} sites")
+        self._solved = [
+            Certified(Problem(part.network, rtol, _deflation(found, part.network)), method)
+            for part, found in zip(self._parts, dark)
+        ]
+        self._owner, self._local = np.full(network.size, -1), np.zeros(network.size, int)
+        self.populations = np.zeros(network.size)
+        for index, (part, solved) in enumerate(zip(self._parts, self._solved)):
+            self._owner[part.sites], self._local[part.sites] = index, np.arange(len(part.sites))
+            self.populations[part.sites] = solved.populations
+        self.method = "+".join(sorted({solved.method for solved in self._solved})) or "equilibrium"
+        self.error = max((solved.error for solved in self._solved), default=0.0)
+        self.is_gaussian = all(len(part.network.levels) < 2 or not part.network.is_dephased for part in self._parts)
+        self._trapped: Array | None = None
+        if number and initial is not None:
+            self._add_trapped(connected_parts(network, closed), dark, as_spdm(initial), rtol)
+
+    def _add_trapped(self, closed: list[Part], dark: list[Unreached], initial: Array, rtol: float) -> None:
+        """Errors on the sites that dark modes touch are relative to the largest occupation in their part."""
+        everything = dark + [unreached(part.network, part.network.contacts.sites) for part in closed]
+        trapped = trapped_state(self._network, self._parts + closed, everything, initial)
+        if trapped.error > rtol:
+            raise AccuracyError(f"The dark modes are known to {trapped.error:.1e} only, short of rtol = {rtol:g}.")
+        self._trapped, self._noise = trapped.spdm, np.zeros(self._network.size)
+        for part, found in zip(self._parts + closed, everything):
+            if found.number:
+                scale = max([initial.diagonal().real[part.sites].max(), *part.network.levels])
+                self._noise[part.sites] = trapped.error * scale
+                if len(part.contacts):  # the solvers fill every mode up to the lowest occupation, the dark ones too
+                    modes = known_modes(found, part.network.size)
+                    self._trapped[np.ix_(part.sites, part.sites)] -= part.network.levels[0] * (modes @ modes.conj().T)
+        self.populations = np.maximum(self.populations + self._trapped.diagonal().real, 0.0)
+        self.error = max(self.error, trapped.error)
+        self.is_gaussian &= trapped.is_gaussian or not self._trapped.any()
+
+    def _by_part(self, contacts: Array) -> list[tuple[Certified, Array]]:
+        own = [np.flatnonzero(np.isin(part.contacts, contacts)) for part in self._parts]
+        return [(solved, local) for solved, local in zip(self._solved, own) if len(local)]
+
+    def inflow(self, contacts: Array, atol: float) -> float:
+        return math.fsum(solved.inflow(local, atol) for solved, local in self._by_part(contacts))
+
+    def energy_inflow(self, contacts: Array, atol: float) -> float:
+        return math.fsum(solved.energy_inflow(local, atol) for solved, local in self._by_part(contacts))
+
+    def bond_current(self, i: int, j: int, atol: float) -> float:
+        current = 0.0
+        if self._owner[i] >= 0:
+            current = self._solved[self._owner[i]].bond_current(int(self._local[i]), int(self._local[j]), atol)
+        if self._trapped is not None:
+            hopping = self._network.element(j, i)
+            circulating = 2 * float((hopping * self._trapped[i, j]).imag)
+            current += circulating if abs(circulating) > 2 * abs(hopping) * self._noise[i] else 0.0
+        return current
+
+    def block(self, sites: Array) -> Array:
+        matrix = np.zeros((len(sites), len(sites)), complex)
+        for index in set(self._owner[sites].tolist()) - {-1}:
+            inside = np.flatnonzero(self._owner[sites] == index)
+            matrix[np.ix_(inside, inside)] = self._solved[index].block(self._local[sites[inside]])
+        return matrix if self._trapped is None else matrix + self._trapped[np.ix_(sites, sites)]
+
+
+def _deflation(found: Unreached, network: Network) -> tuple[Array, float] | None:
+    return (known_modes(found, network.size), found.error) if found.number and len(network.levels) > 1 else None

@@ -1,0 +1,137 @@
+"""Any Hamiltonian with any dephasing, O(L³): iterative refinement around an approximate inverse.
+
+The state is kept as a sum of two doubles and its residual is computed to match, so each step gains digits until about
+thirty are right. The size of the last correction is the error estimate.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from lindflow._equation.estimates import Declined, Estimate
+from lindflow._equation.inverse import (
+    ApproximateInverse,
+    Inverse,
+    SparseInverse,
+    first_tolerance,
+)
+from lindflow._equation.terms import exact_derivative, plain_derivative
+from lindflow._kernels.dense.products import accurate_product, congruence
+from lindflow._model.network import Network
+from lindflow._model.terms import Term
+from lindflow._progress import progress
+from lindflow._steady.solution import Problem, Solution
+from lindflow._types import EPS, Array
+
+TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING, Term.DARK_MODES})
+NEEDS = ""
+_MOST_STEPS = 25
+_RESCUE_SECONDS = 60.0
+_GOOD = 1e-14  # no other inverse would do better
+_CHEAP_RESIDUAL = 3e7  # multiplications
+
+
+def cost(problem: Problem) -> float:
+    return Inverse.cost(problem.network)
+
+
+def memory(problem: Problem) -> float:
+    return Inverse.memory(problem.network)
+
+
+def _two_sum(a: Array, b: Array | float) -> tuple[Array, Array]:
+    """a + b, and what its rounding lost."""
+    result = a + b
+    absorbed = result - a
+    return result, (a - (result - absorbed)) + (b - absorbed)
+
+
+class DenseSolution(Solution):
+    """ρ = (lowest occupation) + high + low, with the same absolute error in every element."""
+
+    def __init__(self, network: Network, high: Array, low: Array, error: float, dark_error: float) -> None:
+        self._high, self._low, self._error = high, low, error + dark_error  # dark modes vanish on the contacts
+        contacts, lowest = network.contacts, network.levels[0]
+        populations = np.clip(lowest + high.diagonal().real, lowest, network.levels[-1])
+        target, target_low = _two_sum(contacts.occupations, -lowest)
+        deficit = target - high.diagonal().real[contacts.sites] + (target_low - low.diagonal().real[contacts.sites])
+        currents = contacts.rates * deficit
+        inflows = np.column_stack([currents, contacts.rates * error + 2 * EPS * np.abs(currents)])
+        scale = float(populations.max() if dark_error else populations.min())  # dark modes may leave a site empty
+        super().__init__(network, populations, 2 * EPS + error / scale if scale > 0 else math.inf, inflows)
+
+    def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:
+        hopping, high, low = self.network.element(j, i), self._high[i, j], self._low[i, j]
+        a, b = Fraction(hopping.real), Fraction(hopping.imag)
+        x, y = Fraction(high.real) + Fraction(low.real), Fraction(high.imag) + Fraction(low.imag)
+        real, imaginary = float(a * x - b * y), float(a * y + b * x)
+        error = abs(hopping) * self._error
+        return Estimate(real, error + EPS * abs(real)), Estimate(imaginary, error + EPS * abs(imaginary))
+
+    def block(self, sites: Array) -> Array:
+        return self._high[np.ix_(sites, sites)]
+
+
+def _refinements(network: Network, inverse: ApproximateInverse, dark: tuple[Array, float] | None) -> Iterator[Solution]:
+    """Better and better solutions, until the corrections stop shrinking."""
+    contacts = network.contacts
+    targets = np.array(_two_sum(contacts.occupations, -network.levels[0]))
+    feed = network.on_sites(contacts.rates * targets[0])
+    high = inverse(feed, first_tolerance(network))
+    low = np.broadcast_to(0j, high.shape)
+    scale = float(high.diagonal().real.max())
+    # With a large dense H the exact residual is dear, so the first steps go without it, down to their rounding.
+    plain = network.bond_count * network.size > _CHEAP_RESIDUAL and network.is_dense
+    previous, plain_size, floor = math.inf, math.inf, 0.0
+    for _ in range(_MOST_STEPS):
+        if plain:
+            residual = plain_derivative(network, high)
+            residual[np.diag_indices(network.size)] += feed
+        else:
+            residual = exact_derivative(network, high, low, targets)
+        correction = inverse(residual, 1e-3 if plain else 1e-6)
+        del residual
+        size = float(np.abs(correction).max())
+        if not size < 0.3 * previous:
+            return
+        if dark is not None:  # what rounding leaves in the dark modes has no residual
+            correction -= congruence(dark[0], dark[0].conj().T @ (accurate_product(high, dark[0]) + low @ dark[0]))
+        if plain:
+            high += correction
+            error, plain = 4 * (size + EPS * scale), 1000 * EPS * scale < size < 0.1 * plain_size
+            plain_size = size
+        else:
+            correction += low
+            high, low = _two_sum(high, correction)
+            floor = floor or EPS * (size / 4 + 16 * EPS * scale)
+            error, previous = 2 * size + floor, size
+        del correction
+        dark_error = 0.0 if dark is None else (dark[1] ** 2 + 1e-5 * EPS) * scale
+        yield DenseSolution(network, high, low, error, dark_error)
+        if size <= floor:
+            return
+
+
+def solve(problem: Problem) -> Solution:
+    """Refines until `rtol` is met or no digit can be gained."""
+    network, rtol, dark = problem
+    best: Solution | None = None
+    failure = Declined("the refinement did not converge")
+    with progress(f"Steady state of {network.size:,} sites") as task:
+        inverses: list[Callable[[], ApproximateInverse]] = [lambda: Inverse(network, task, dark and dark[0])]
+        if dark is None and network.is_dephased and SparseInverse.cost(network) < _RESCUE_SECONDS:
+            inverses.append(lambda: SparseInverse(network))
+        for inverse in inverses:
+            try:
+                for best in _refinements(network, inverse(), dark):
+                    if best.error(rtol) <= rtol:
+                        return best
+            except Declined as reason:
+                failure = reason
+            if best is not None and best.error(_GOOD) <= _GOOD:
+                break
+    if best is None:
+        raise failure
+    return best

@@ -1,0 +1,231 @@
+"""Damping on every site turns the steady state into a resistor network: O(L) for chains and strips.
+
+With w = γ + κ, the potentials u = (κ ρ_jj + γ n̄) / w obey Kirchhoff's equations
+
+    Σ_j C_ij (u_j − u_i) + (γ_i w_i / κ_i)(n̄_i − u_i) = 0,
+
+where the conductances C_ij = w_i w_j ∫ |G_ij|² dω/2π fall off exponentially with distance.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from lindflow._equation.estimates import PATIENCE_SECONDS, Declined, Estimate
+from lindflow._kernels.threads import in_parallel, slices
+from lindflow._limits import fits_in_memory
+from lindflow._model.network import Network
+from lindflow._model.terms import Term
+from lindflow._steady.by_origin import Levels, combine, levels_of, nearest_level
+from lindflow._steady.solution import Problem, Solution
+from lindflow._steady.windows import Banded
+from lindflow._types import EPS, Array
+
+TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING})
+NEEDS = "dephasing or a reservoir on every site"
+_LEAST_DEPHASING = 1e-30  # as a share of γ: stands in for κ = 0, where the potential is pinned to n̄
+_MOST_CANCELLATION = 100
+_TILE = 128
+_FINEST = (1e-290, 1e-305)  # tolerances that cut off nothing a double could hold
+
+
+def _banded(network: Network, rtol: float) -> Banded:
+    """Planned once for each network, since the cost estimate needs the plan too."""
+    return network.planned(Banded, max(1e-4 * min(rtol, 1e-6), 1e-16))
+
+
+def cost(problem: Problem) -> float | None:
+    network, rtol = problem.network, problem.rtol
+    if not network.damping.all():
+        return None
+    if network.is_dense:  # a bound, so that nothing of size L² is built only to be passed over
+        frequencies = 100 + 12 * network.spectral_width / network.damping.min()
+        return 1.5e-9 * frequencies * network.size**3
+    if not fits_in_memory(_band_memory(_banded(network, rtol))):
+        return math.inf
+    return _seconds(_banded(network, rtol))
+
+
+def _seconds(banded: Banded) -> float:
+    network, width, reach = banded.network, banded.width, banded.reach
+    per_site = 3e-9 + 6e-11 * reach if network.chain is not None else 1.5e-9 * width**2 + 3e-10 * width * reach
+    work = sum(window.frequency_count * (window.sites.stop - window.sites.start) for window in banded.windows)
+    return work * per_site + 1e-10 * network.size * reach**2
+
+
+def _band_memory(banded: Banded) -> float:
+    return 64.0 * banded.network.size * banded.width
+
+
+def memory(problem: Problem) -> float:
+    network, rtol = problem.network, problem.rtol
+    if not fits_in_memory(_band_memory(_banded(network, rtol))):
+        return _band_memory(_banded(network, rtol))
+    return _memory(_banded(network, rtol))
+
+
+def _memory(banded: Banded) -> float:
+    network = banded.network
+    bands = 8.0 * network.size * (banded.reach + 40) * (1 + _is_directed(network))
+    window = min(network.size, 1024 + 6 * banded.reach) * 1100.0 * banded.width
+    return bands + window + _band_memory(banded) + 64.0 * max(each.frequency_count for each in banded.windows)
+
+
+def _is_directed(network: Network) -> bool:
+    """A magnetic flux makes C_ij differ from C_ji."""
+    return network.chain is None and np.iscomplexobj(network.matrix)
+
+
+class _Conductances:
+    """The bands of C, filled window by window."""
+
+    def __init__(self, banded: Banded) -> None:
+        from lindflow._kernels.resistors.star_mesh import PADDING
+
+        network = banded.network
+        self._banded, self.is_directed = banded, _is_directed(network)
+        self._strength = None if network.chain is None else np.abs(network.chain.hopping) / banded.unit
+        self.backward = np.zeros((network.size, banded.reach + PADDING))
+        self.forward = np.zeros_like(self.backward) if self.is_directed else self.backward
+        self.reach = np.zeros(network.size, np.int64)
+
+    def _fill(self, batch: slice) -> tuple[int, int]:
+        from lindflow._kernels.resistors.conductances import band_conductances, chain_conductances
+
+        banded, windows = self._banded, self._banded.windows[batch]
+        for window in windows:
+            common = (*window.grid(), window.rows.start - window.sites.start, banded.reach, banded.tolerance)
+            reach = self.reach[window.rows]
+            if self._strength is not None:
+                hopping = self._strength[window.sites.start : window.sites.stop - 1]
+                chain_conductances(banded.diagonal(window), hopping, *common, self.forward[window.rows], reach)
+                continue
+            band_conductances(banded.effective(window, transposed=False), *common, self.backward[window.rows], reach)
+            if self.is_directed:
+                band_conductances(banded.effective(window, transposed=True), *common, self.forward[window.rows], reach)
+        return windows[0].rows.start, windows[-1].rows.stop
+
+    def filling(self) -> Iterator[tuple[int, int]]:
+        """Ranges of rows, in order, as they become ready."""
+        count = len(self._banded.windows)
+        return in_parallel(self._fill, slices(count, min(16, 1 + count // 16)), "Conductances")
+
+
+def _potentials(banded: Banded, leaks: Array) -> tuple[Array, float]:
+    """The potentials of each level, and how steeply they vary, for the conductances `leaks` (L, levels)."""
+    from lindflow._kernels.resistors import star_mesh
+
+    bands, resistances = _Conductances(banded), np.empty(len(leaks))
+    for rows in bands.filling():
+        star_mesh.eliminate(
+            bands.forward, bands.backward, not bands.is_directed, bands.reach, leaks, resistances, *rows
+        )
+    return star_mesh.potentials(bands.forward, bands.reach, leaks, resistances)
+
+
+def _shares_by_exchange(banded: Banded, potentials: Array) -> tuple[Array, Array]:
+    """ρ_ii = u_i + Σ_j C_ij (u_j − u_i) / w_i, and the size of its terms. It needs C again, but no 1/κ."""
+    from lindflow._kernels.resistors.star_mesh import exchange
+
+    bands = _Conductances(banded)
+    list(bands.filling())
+    values = np.vstack([potentials, np.ones(len(bands.reach))])
+    flows = exchange(bands.forward, bands.backward, bands.reach, values) / banded.damping
+    shares, sizes = (flows[:-1] + (1 + sign * flows[-1]) * potentials for sign in (-1, 1))
+    return shares.take(banded.position, axis=1), sizes.take(banded.position, axis=1)
+
+
+def _shares(banded: Banded, levels: Levels) -> tuple[Array, Array, Array, float]:
+    """Potentials (in the banded order), shares, the size of their terms, and the steepness."""
+    from lindflow._kernels.resistors.superposition import contact_shares
+
+    network = banded.network
+    touched = network.rates.nonzero()[0]
+    rates, sources = network.rates[touched], levels.sources[:, touched]
+    dephasing = np.maximum(network.dephasing[touched], _LEAST_DEPHASING * rates)
+    leaks = np.zeros((network.size, len(sources)))
+    leaks[banded.position[touched]] = (sources * ((rates / dephasing + 1) / banded.unit)).T
+    potentials, steepness = _potentials(banded, leaks)
+
+    shares = potentials.take(banded.position, axis=1)
+    sizes = shares.copy()
+    contact_shares(shares, levels.sources, dephasing, touched, sizes)
+    if np.count_nonzero(sizes[:, touched] > _MOST_CANCELLATION * np.abs(shares[:, touched])):
+        other_shares, other_sizes = _shares_by_exchange(banded, potentials)
+        shares, sizes = np.where(other_sizes < sizes, other_shares, shares), np.minimum(other_sizes, sizes)
+    return potentials, shares, sizes, steepness
+
+
+class ResistorSolution(Solution):
+    def __init__(self, problem: Problem) -> None:
+        network, rtol = problem.network, problem.rtol
+        self._banded, self._levels = _banded(network, rtol), levels_of(network)
+        self._potentials, shares, sizes, steepness = _shares(self._banded, self._levels)
+        stiffness = max(window.spectrum[0] / window.spectrum[1] for window in self._banded.windows)
+        self._accuracy = 10 * self._banded.tolerance + EPS * (30 + 2 * network.size + 10 * stiffness)
+        if steepness <= 100 * self._banded.reach:
+            sizes *= self._accuracy
+            super().__init__(network, *combine(network, self._levels, shares, sizes))
+            return
+        # Where a potential falls steeply, as under loss, the rare long jumps that were cut off may be what feeds it.
+        while (tolerance := self._banded.tolerance) > _FINEST[1]:
+            self._banded = Banded(network, max(tolerance**2, _FINEST[tolerance <= _FINEST[0]]))
+            if not fits_in_memory(_memory(self._banded)) or _seconds(self._banded) > PATIENCE_SECONDS:
+                raise Declined("the populations fall too steeply")
+            coarse = shares
+            self._potentials, shares, sizes, _ = _shares(self._banded, self._levels)
+            errors = self._accuracy * sizes + np.abs(shares - coarse)
+            super().__init__(network, *combine(network, self._levels, shares, errors))
+            if self.error(rtol) <= rtol:
+                return
+
+    def _integral(self, rows: Array, columns: Array, with_sizes: bool = False) -> Array:
+        """ρ off the diagonal, ∫ Σ_k G_ik w_k (u_k − u) G*_jk dω/2π for any constant u, at these places in the order.
+
+        `with_sizes` adds the same sum over absolute values, and what the rounding of the potentials may add to it.
+        """
+        from lindflow._kernels.resistors.conductances import green_columns
+
+        banded = self._banded
+        places = np.union1d(rows, columns)
+        window = banded.window(int(places[0]), int(places[-1]) + 1)
+        emptiest = places[self.populations[banded.order[places]].argmin()]
+        offsets = nearest_level(self._levels, self.populations[banded.order[emptiest]])
+        potentials, damping = self._potentials[:, window.sites], banded.damping[window.sites]
+        source = offsets @ potentials
+        source = damping * (source - source[emptiest - window.sites.start])
+        size_weights = [np.abs(source), 16 * EPS * damping * (np.abs(offsets) @ potentials)] if with_sizes else []
+        band, (nodes, weights) = banded.effective(window, transposed=True), window.grid()
+        result = np.zeros((1 + len(size_weights), len(rows), len(columns)), complex)
+        for chunk in slices(len(nodes), 8 * max(1, 500_000 // (len(places) * len(band)))):
+            green = green_columns(band, nodes[chunk], places - window.sites.start).reshape(len(places), -1)
+            left, right = green[np.searchsorted(places, rows)], green[np.searchsorted(places, columns)]
+            result[0] += (left * np.outer(source, weights[chunk]).ravel()) @ right.conj().T
+            for target, size_weight in zip(result[1:], size_weights):
+                target += (np.abs(left) * np.outer(size_weight, weights[chunk]).ravel()) @ np.abs(right).T
+        return result
+
+    def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:
+        places = self._banded.position[[i, j]]
+        value, gross, rounding = self._integral(places[:1], places[1:], with_sizes=True).ravel()
+        hopping = self.network.element(j, i)
+        value, gross = complex(hopping * value), float(abs(hopping * gross))
+        error = self._accuracy * gross + float(abs(hopping * rounding))
+        return Estimate(value.real, error), Estimate(value.imag, error)
+
+    def block(self, sites: Array) -> Array:
+        order = np.argsort(self._banded.position[sites])
+        places = self._banded.position[sites][order]
+        matrix = np.zeros((len(sites), len(sites)), complex)
+        start = 0
+        while start < len(places):
+            stop = int(np.searchsorted(places, places[start] + _TILE))
+            end = int(np.searchsorted(places, places[stop - 1] + 2 * self._banded.reach, side="right"))
+            matrix[start:stop, start:end] = self._integral(places[start:stop], places[start:end])[0]
+            start = stop
+        upper, back = np.triu(matrix, 1), np.argsort(order)
+        return (upper + upper.conj().T)[np.ix_(back, back)]
+
+
+solve = ResistorSolution
