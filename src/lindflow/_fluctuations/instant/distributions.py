@@ -1,6 +1,8 @@
 """The distribution of a current at one instant, in a Gaussian state."""
 
+import itertools
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,8 @@ import numpy as np
 from lindflow._equation.state import State, require_state
 from lindflow._errors import ModelError, TooLargeError
 from lindflow._fluctuations.instant import laws
-from lindflow._fluctuations.instant.currents import CurrentOperator, current_operator, mean_current
-from lindflow._fluctuations.instant.holes import holes_if_fuller
+from lindflow._fluctuations.instant.blocks import Block, determinant, real, settled, weighted_eigenvalues
+from lindflow._fluctuations.instant.currents import CurrentOperator, current_operator
 from lindflow._fluctuations.requirements import require_bosons, require_gaussian
 from lindflow._kernels.threads import slices
 from lindflow._model import checks
@@ -18,6 +20,8 @@ from lindflow._types import Array, Link
 
 _MOST_OUTCOMES = 20_000_000
 _TAIL = 40  # e-folds at which a table of boson counts ends
+_MOST_PATTERNED = 4  # fermion sites for which each pattern of occupation gets a determinant
+_WHAT = "The law of this current"
 
 
 def current_distribution(state: State, link: Link, kind: str = "husimi") -> laws.HusimiLaw | laws.MeasuredLaw:
@@ -32,8 +36,13 @@ def current_distribution(state: State, link: Link, kind: str = "husimi") -> laws
 
     Returns:
         A law with `pdf` or `pmf`, `cdf`, `sf`, `ppf`, `mean`, `var`, `std`, `support` and `rvs`, as in `scipy.stats`.
+        In a unique steady state the mean, the variance and each probability are right relative to themselves, to 1e-8
+        (in a far tail, their logarithms are), and `ppf` relative to `std`. Probabilities below 1e-300 count as 0. Only
+        the measured law of a reservoir on several boson sites, or on more than four fermion sites, is a table that is
+        right relative to 1. For `run[k]` or with dark modes, the law is that of the state's ρ, with its errors.
 
     Raises:
+        AccuracyError: If the elements of ρ cancel, and the system is too large for higher precision.
         NotGaussianError: With dephasing. For bosons, draw the Husimi law with `sample`.
 
     Examples:
@@ -55,73 +64,100 @@ def current_distribution(state: State, link: Link, kind: str = "husimi") -> laws
             f"link {link!r} has no {'hopping' if operator.is_bond else 'rate'}, so its current is always 0"
         )
 
-    spdm, mean, sign = state.spdm(operator.sites), mean_current(state, link), network_of(system).exchange_sign
-    if holes := holes_if_fuller(state, operator.sites):
-        mirrored = current_operator(holes.system, link)
-        operator = mirrored._replace(constant=-mirrored.constant, matrix=-mirrored.matrix)
-        spdm = holes.spdm(operator.sites)
-    identity = np.eye(len(spdm))
     if kind == "husimi":
-        weighted = operator.matrix @ (spdm + identity)
-        return laws.HusimiLaw(
-            link, _husimi(operator, spdm + identity, mean), mean, float(np.trace(weighted @ weighted).real)
+        up, *down = _husimi_means(state, operator)
+        law = (
+            laws.exponential_difference(up, *down)
+            if operator.is_bond
+            else laws.minus_exponentials(operator.husimi_constant, np.array(down))
         )
-    variance = float(np.trace(operator.matrix @ (identity + sign * spdm) @ operator.matrix @ spdm).real)
-    law, outcomes = (
-        _measured_bond(operator, spdm, mean, sign) if operator.is_bond else _measured_reservoir(operator, spdm, sign)
-    )
-    return laws.MeasuredLaw(link, law, mean, max(variance, 0.0), outcomes)
+        return laws.HusimiLaw(state, link, law, float(np.square([up, *down]).sum()))
+    variance = settled(state, operator.sites, partial(_variance, operator.matrix), _WHAT)
+    law, outcomes = (_measured_bond if operator.is_bond else _measured_reservoir)(state, operator)
+    return laws.MeasuredLaw(state, link, law, max(float(variance), 0.0), outcomes)
 
 
-def _husimi(operator: CurrentOperator, covariance: Array, mean: float) -> Any:
-    """The symbol is a sum of independent exponentials, whose means are the eigenvalues of matrix × covariance."""
-    from scipy import stats
-
-    if not operator.is_bond:
-        roots = np.sqrt(-operator.matrix.diagonal())
-        return laws.minus_exponentials(
-            operator.husimi_constant, np.linalg.eigvalsh(roots[:, None] * covariance * roots)
-        )
-    scale = abs(operator.matrix[0, 1]) * math.sqrt(np.linalg.det(covariance).real)
-    return stats.laplace_asymmetric(math.exp(-math.asinh(mean / (2 * scale))), scale=scale)
+def _variance(matrix: Array, block: Block) -> Array:
+    return real(((matrix @ block.vacant) * (matrix @ block.filled).T).sum())
 
 
-def _measured_bond(
-    operator: CurrentOperator, spdm: Array, mean: float, sign: int
-) -> tuple[Any, laws.Lattice | laws.Table]:
+def _drift(operator: CurrentOperator, block: Block) -> Any:
+    """The mean current of a bond, in units of |H_ij|."""
+    element = block.filled[1, 0] * complex(operator.matrix[0, 1])
+    modulus = abs(block.filled[0, 0] * 0 + complex(operator.matrix[0, 1]))  # in the block's own precision
+    return 2 * element.real / modulus
+
+
+def _with_difference(difference: float, product: float, offset: float = 0.0) -> list[float]:
+    """u, d ≥ 0 with u − d = difference and u·d + offset·min(u, d) = product."""
+    linear, product = offset + abs(difference), max(product, 0.0)
+    lesser = 2 * product / (linear + math.hypot(linear, 2 * math.sqrt(product)))
+    return [lesser + max(difference, 0.0), lesser + max(-difference, 0.0)]
+
+
+def _husimi_means(state: State, operator: CurrentOperator) -> Array:
+    """The symbol is one exponential number less some others. Their means are the eigenvalues of matrix × (ρ + 1)."""
+
+    def of_bond(block: Block) -> Array:
+        means = _with_difference(*real([_drift(operator, block), determinant(block.vacant)]))
+        return abs(operator.matrix[0, 1]) * np.array(means)
+
+    def of_reservoir(block: Block) -> Array:
+        return np.append(0.0, weighted_eigenvalues(-operator.matrix.diagonal(), block.vacant))
+
+    return settled(state, operator.sites, of_bond if operator.is_bond else of_reservoir, _WHAT)
+
+
+def _measured_bond(state: State, operator: CurrentOperator) -> tuple[Any, laws.Lattice | laws.Table]:
     """The current is |H_ij| times the number of particles in the forward mode of the bond, less the backward one."""
-    quantum = float(abs(operator.matrix[0, 1]))
-    drift = mean / quantum
-    forward, backward = (
-        max(0.0, (spdm.trace().real + way * drift) / 2 + sign * np.linalg.det(spdm).real) for way in (1, -1)
-    )
+    quantum, sign = float(abs(operator.matrix[0, 1])), network_of(state.system).exchange_sign
+
+    def parameters(block: Block) -> Array:
+        (filled, vacant), drift = block, _drift(operator, block)
+        either = filled[0, 0] * vacant[1, 1] + filled[1, 1] * vacant[0, 0] - 2 * sign * filled[0, 1] * filled[1, 0]
+        backward, forward = real([either - drift, either + drift]) / 2
+        if sign < 0:
+            return np.array([backward, real(determinant(filled) + determinant(vacant)), forward])
+        return np.array(_with_difference(float(real(drift)), min(forward, backward), 1.0))
+
+    values = settled(state, operator.sites, parameters, _WHAT).clip(0)
     if sign < 0:
-        probabilities = np.array([backward, max(0.0, 1 - forward - backward), forward])
-        return laws.listed(probabilities), laws.Table(quantum * np.arange(-1.0, 2.0), 1e-9 * quantum)
-    linear, constant = 1 + abs(drift), min(forward, backward)
-    lesser = 2 * constant / (linear + math.sqrt(linear**2 + 4 * constant))
-    return laws.geometric_difference(lesser + max(drift, 0.0), lesser + max(-drift, 0.0)), laws.Lattice(0.0, quantum)
+        return laws.listed(values), laws.Table(quantum * np.arange(-1.0, 2.0), 1e-9 * quantum)
+    return laws.geometric_difference(*values), laws.Lattice(0.0, quantum)
 
 
-def _measured_reservoir(operator: CurrentOperator, spdm: Array, sign: int) -> tuple[Any, laws.Lattice | laws.Table]:
-    rates = -operator.matrix.diagonal()
+def _patterns(block: Block) -> Array:
+    """The probability of each pattern of empty and occupied fermion sites."""
+    patterns = itertools.product((False, True), repeat=len(block.filled))
+    return real([determinant(np.where(pattern, block.filled, block.vacant)) for pattern in patterns])
+
+
+def _measured_reservoir(state: State, operator: CurrentOperator) -> tuple[Any, laws.Lattice | laws.Table]:
+    rates, sign = -operator.matrix.diagonal(), network_of(state.system).exchange_sign
     if len(rates) == 1 and sign > 0:
-        return laws.geometric_difference(0.0, float(spdm[0, 0].real)), laws.Lattice(operator.constant, float(rates[0]))
-    distinct, groups = np.unique(rates, return_inverse=True)
-    occupations = [np.linalg.eigvalsh(spdm[np.ix_(*[groups == group] * 2)]).clip(0) for group in range(len(distinct))]
+        population = float(state.populations[operator.sites[0]])
+        return laws.geometric_difference(0.0, population), laws.Lattice(operator.constant, float(rates[0]))
+    if len(rates) <= _MOST_PATTERNED and sign < 0:
+        steps, joint = rates, settled(state, operator.sites, _patterns, _WHAT).clip(0).reshape((2,) * len(rates))
+    else:
+        steps, groups = np.unique(rates, return_inverse=True)
+        joint = _counts(state.spdm(operator.sites), groups, sign)
+    values = operator.constant - steps @ np.indices(joint.shape).reshape(joint.ndim, -1)
+    order, slack = np.argsort(values), 1e-9 * steps.min() + 1e-15 * np.abs(values).max()
+    firsts = np.flatnonzero(np.diff(values[order], prepend=-np.inf) > slack)
+    return laws.listed(np.add.reduceat(joint.ravel()[order], firsts)), laws.Table(values[order][firsts], slack)
+
+
+def _counts(spdm: Array, groups: Array, sign: int) -> Array:
+    """The joint law of the numbers of particles in these groups of sites, with an axis for each group."""
+    occupations = [np.linalg.eigvalsh(spdm[np.ix_(*[groups == group] * 2)]).clip(0) for group in np.unique(groups)]
     shape = [_count_limit(each, sign) for each in occupations]
-    if math.prod(shape) * (1 if len(shape) == 1 else len(rates)) > _MOST_OUTCOMES:
+    if math.prod(shape) * (1 if len(shape) == 1 else len(groups)) > _MOST_OUTCOMES:
         raise TooLargeError(
             f"This reservoir's measured current has 10^{sum(map(math.log10, shape)):.0f} outcomes, too many to list. "
             "Use kind='husimi', or lf.current_correlation for the variance."
         )
-    joint = (
-        _total_count(occupations[0], shape[0], sign) if len(shape) == 1 else _joint_counts(spdm, groups, shape, sign)
-    )
-    values = operator.constant - distinct @ np.indices(shape).reshape(len(shape), -1)
-    order, slack = np.argsort(values), 1e-9 * np.abs(distinct).min() + 1e-15 * np.abs(values).max()
-    firsts = np.flatnonzero(np.diff(values[order], prepend=-np.inf) > slack)
-    return laws.listed(np.add.reduceat(joint.ravel()[order], firsts)), laws.Table(values[order][firsts], slack)
+    return _total_count(occupations[0], shape[0], sign) if len(shape) == 1 else _joint_counts(spdm, groups, shape, sign)
 
 
 def _count_limit(occupations: Array, sign: int) -> int:
@@ -143,7 +179,7 @@ def _total_count(occupations: Array, size: int, sign: int) -> Array:
 
 
 def _joint_counts(spdm: Array, groups: Array, shape: list[int], sign: int) -> Array:
-    """The joint law of the counts in each group of sites, from ⟨Π zᴺ⟩ = det(1 ∓ ρ(z − 1))^∓1, to an absolute 1e-15."""
+    """From ⟨Π zᴺ⟩ = det(1 ∓ ρ(z − 1))^∓1, to an absolute 1e-15."""
     generating = np.empty(math.prod(shape), complex)
     for piece in slices(len(generating), 20_000):
         indices = np.array(np.unravel_index(np.arange(piece.start, piece.stop), shape)).T

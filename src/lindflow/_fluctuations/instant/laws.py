@@ -1,11 +1,15 @@
 """Probability laws of a current, built on `scipy.stats`."""
 
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from lindflow._equation.state import State
+from lindflow._errors import AccuracyError
 from lindflow._kernels.stepping.doubling import halvings
 from lindflow._kernels.threads import slices
 from lindflow._summary import Summarised
@@ -15,12 +19,12 @@ from lindflow._types import Array, Link
 class _Law(Summarised):
     kind: str
 
-    def __init__(self, link: Link, law: Any, mean: float, variance: float) -> None:
-        self.link, self._law, self._mean, self._variance = link, law, mean, variance
+    def __init__(self, state: State, link: Link, law: Any, variance: float) -> None:
+        self.link, self._state, self._law, self._variance = link, state, law, variance
 
     def mean(self) -> float:
-        """The mean current."""
-        return self._mean
+        """The mean current: the state's `current(link)`, which raises if it is too small to be known."""
+        return self._state.current(self.link)
 
     def var(self) -> float:
         """The variance."""
@@ -31,7 +35,11 @@ class _Law(Summarised):
         return self._variance**0.5
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        rows = [("link", str(self.link)), ("mean", f"{self.mean():.10g}"), ("variance", f"{self.var():.10g}")]
+        try:
+            mean = f"{self.mean():.10g}"
+        except AccuracyError:
+            mean = "too small to resolve"
+        rows = [("link", str(self.link)), ("mean", mean), ("variance", f"{self.var():.10g}")]
         return f"Distribution of the {self.kind} current", rows
 
 
@@ -70,8 +78,8 @@ class MeasuredLaw(_Law):
 
     kind = "measured"
 
-    def __init__(self, link: Link, law: Any, mean: float, variance: float, outcomes: "Lattice | Table") -> None:
-        super().__init__(link, law, mean, variance)
+    def __init__(self, state: State, link: Link, law: Any, variance: float, outcomes: "Lattice | Table") -> None:
+        super().__init__(state, link, law, variance)
         self._outcomes = outcomes
 
     def pmf(self, x: ArrayLike) -> Array:
@@ -114,6 +122,7 @@ class Lattice:
     def value(self, index: Array) -> Array:
         return self._origin + self._spacing * index
 
+    @np.errstate(over="ignore")
     def index(self, value: Array) -> Array:
         exact = np.clip((value - self._origin) / self._spacing, -1e300, 1e300)
         slack = 1e-9 + 1e-15 * (np.abs(exact) + abs(self._origin / self._spacing))
@@ -151,7 +160,9 @@ class _Listed(stats.rv_discrete):  # type: ignore[misc]
         return np.append(np.cumsum(self.probabilities[::-1])[::-1], 0.0)[k.astype(int) + 1]
 
     def _ppf(self, q: Array) -> Array:
-        return np.minimum(np.searchsorted(np.cumsum(self.probabilities), q), self.b)
+        from_below = np.searchsorted(np.cumsum(self.probabilities), q)
+        from_above = self.b - np.searchsorted(np.cumsum(self.probabilities[::-1]), 1 - q, side="right")
+        return np.where(q <= 0.5, from_below, from_above).clip(0, self.b)
 
 
 def listed(probabilities: Array) -> Any:
@@ -160,36 +171,77 @@ def listed(probabilities: Array) -> Any:
     return law
 
 
-class _GeometricDifference(stats.rv_discrete):  # type: ignore[misc]
-    """The difference of two independent thermal occupation numbers with the means `up` and `down`."""
+@np.errstate(over="ignore", divide="ignore", invalid="ignore")
+def _decay(distance: Array, length: float) -> Array:
+    """−|distance| / length, which is 0 at no distance even if the length is."""
+    return np.where(distance == 0, 0.0, -np.abs(distance) / np.float64(length))
 
-    up: float
-    down: float
 
-    def _tail(self, mean: float, k: Array) -> Array:
-        ratio = np.exp(-np.abs(k) * np.log1p(1 / mean)) if mean else k == 0
-        return ratio / (1 + self.up + self.down)
+class _TwoTails:
+    """A law that falls exponentially on both sides of 0. Each tail has a weight and a length; no term is subtracted."""
+
+    weights: tuple[float, float]  # of the values above 0, and of the rest
+    lengths: tuple[float, float]
+
+    def _beyond(self, x: Array, side: int) -> Array:
+        return self.weights[side] * np.exp(_decay(x, self.lengths[side]))
+
+    def _within(self, x: Array, side: int) -> Array:
+        return self.weights[1 - side] - self.weights[side] * np.expm1(_decay(x, self.lengths[side]))
+
+    def _cdf(self, x: Array) -> Array:
+        return np.where(x >= 0, self._within(x, 0), self._beyond(x, 1))
+
+    def _sf(self, x: Array) -> Array:
+        return np.where(x >= 0, self._beyond(x, 0), self._within(x, 1))
+
+    @np.errstate(over="ignore", divide="ignore", invalid="ignore")
+    def _ppf(self, q: Array) -> Array:
+        above, below = np.log((1 - q) / self.weights[0]), np.log(q / self.weights[1])
+        return np.where(q <= self.weights[1], self.lengths[1] * below, -self.lengths[0] * above)
+
+
+class _GeometricDifference(_TwoTails, stats.rv_discrete):  # type: ignore[misc]
+    peak: float
 
     def _pmf(self, k: Array) -> Array:
-        return np.where(k >= 0, self._tail(self.up, k), self._tail(self.down, k))
-
-    def _cdf(self, k: Array) -> Array:
-        return np.where(k >= 0, 1 - self.up * self._tail(self.up, k), (1 + self.down) * self._tail(self.down, k))
-
-    def _sf(self, k: Array) -> Array:
-        return np.where(k >= 0, self.up * self._tail(self.up, k), 1 - (1 + self.down) * self._tail(self.down, k))
+        return self.peak * np.exp(np.where(k >= 0, _decay(k, self.lengths[0]), _decay(k, self.lengths[1])))
 
     def _ppf(self, q: Array) -> Array:
-        total = 1 + self.up + self.down
-        with np.errstate(divide="ignore", invalid="ignore"):
-            below = np.log(q * total / (1 + self.down)) / np.log1p(1 / np.float64(self.down))
-            above = -np.log((1 - q) * total / self.up) / np.log1p(1 / np.float64(self.up))
-        return np.ceil(np.where(q * total <= 1 + self.down, below, above) - 1e-12) + 0.0
+        return np.ceil(super()._ppf(q) - 1e-12) + 0.0
+
+
+def _length(mean: float) -> float:
+    """Over which the probability of a thermal occupation number falls by e."""
+    return 1 / math.log1p(1 / float(mean)) if mean else 0.0
 
 
 def geometric_difference(up: float, down: float) -> Any:
+    """The difference of two independent thermal occupation numbers with these means."""
     law = _GeometricDifference(a=-np.inf if down else 0, b=np.inf if up else 0)
-    law.up, law.down = up, down
+    law.peak = 1 / (1 + up + down)
+    law.weights = up * law.peak, (1 + down) * law.peak
+    law.lengths = _length(up), _length(down)
+    return law
+
+
+class _ExponentialDifference(_TwoTails, stats.rv_continuous):  # type: ignore[misc]
+    def _pdf(self, x: Array) -> Array:
+        return np.exp(np.where(x > 0, _decay(x, self.lengths[0]), _decay(x, self.lengths[1]))) / sum(self.lengths)
+
+
+class _Shifted:
+    """SciPy's frozen laws are rebuilt from their constructor's arguments, which loses the attributes set here."""
+
+    def __init__(self, law: Any, origin: float) -> None:
+        for name in ("pdf", "cdf", "sf", "ppf", "support", "rvs"):
+            setattr(self, name, partial(getattr(law, name), loc=origin))
+
+
+def exponential_difference(up: float, down: float) -> Any:
+    """The difference of two independent exponential numbers with these means: an asymmetric Laplace law."""
+    law = _ExponentialDifference(b=np.inf if up else 0)
+    law.weights, law.lengths = (up / (up + down), down / (up + down)), (up, down)
     return law
 
 
@@ -202,7 +254,7 @@ def _cascade(rates: Array, times: Array) -> Array:
     steps = times[:, None] / 2.0**squarings
     shifted = (np.diag(rates.max() - rates) + np.diag(rates[:-1], 1)) * steps[:, None]
     matrices = np.eye(len(rates)) + 0 * shifted
-    for order in range(12, 0, -1):
+    for order in range(12 + len(rates), 0, -1):  # the last stage starts at the order of its number
         matrices = np.eye(len(rates)) + shifted @ matrices / order
     matrices *= np.exp(-rates.max() * steps)[:, None]
     for level in range(1, squarings + 1):
@@ -234,9 +286,12 @@ class _MinusExponentials(stats.rv_continuous):  # type: ignore[misc]
     def _ppf(self, q: Array) -> Array:
         from scipy.optimize import brentq
 
+        def excess(depth: float, p: float) -> float:
+            x = np.array(self.b - scale * depth)
+            return float(self._cdf(x) - p if p < 0.5 else 1 - p - self._sf(x))
+
         scale = self.means.sum()
-        roots = [brentq(lambda y, p: self._cdf(np.array(self.b - scale * y)) - p, 0, 1000, (p,)) for p in q.flat]
-        return self.b - scale * np.reshape(roots, q.shape)
+        return self.b - scale * np.reshape([brentq(excess, 0, 1000, (p,)) for p in q.flat], q.shape)
 
     def _rvs(self, size: tuple[int, ...], random_state: Any) -> Array:
         return self.b - random_state.standard_exponential((*size, len(self.means))) @ self.means
@@ -244,7 +299,7 @@ class _MinusExponentials(stats.rv_continuous):  # type: ignore[misc]
 
 def minus_exponentials(cutoff: float, means: Array) -> Any:
     if len(means) == 1:
-        return stats.weibull_max(1.0, loc=cutoff, scale=means[0])  # the mirrored exponential law
+        return _Shifted(exponential_difference(0.0, float(means[0])), cutoff)
     law = _MinusExponentials(a=-np.inf, b=cutoff)
     law.means = means
     return law

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from lindflow._equation.state import State, require_state
 from lindflow._errors import AccuracyError, ModelError
+from lindflow._fluctuations.instant.blocks import Block, gaussian_exponent, real, settled
 from lindflow._fluctuations.requirements import require_bosons, require_gaussian
 from lindflow._model import checks
 from lindflow._types import Array
@@ -38,6 +39,13 @@ def _points(
     return points, chosen
 
 
+def _factored(points: Array) -> tuple[Array, Array]:
+    """Points of at most order one, and their powers of two. An overflow then gives infinity, and never a NaN."""
+    largest = np.maximum(np.abs(points.real), np.abs(points.imag)).max(axis=-1, initial=1.0)
+    scales = np.ldexp(0.5, np.frexp(largest)[1])
+    return points / scales[..., None], scales
+
+
 def characteristic_function(
     state: State, alpha: ArrayLike, order: str = "antinormal", *, sites: Sequence[int] | None = None
 ) -> Array:
@@ -50,7 +58,11 @@ def characteristic_function(
         sites: The sites that the last axis of `alpha` stands for, if not all.
 
     Returns:
-        Real values, shape (...).
+        Real values, shape (...), and 0 where they underflow. In a unique steady state ln χ is right to 1e-8 of
+        1 + |ln χ|. For `run[k]` or with dark modes, χ is that of the state's ρ, with its errors.
+
+    Raises:
+        AccuracyError: If the elements of ρ cancel, and the system is too large for higher precision.
 
     Examples:
         >>> state = lf.steady_state(lf.chain(3))
@@ -60,8 +72,16 @@ def characteristic_function(
     vacuum = _VACUUM[checks.choice("order", order, _VACUUM)]
     points, chosen = _points(state, "alpha", alpha, sites, "characteristic function of complex arguments")
     used = np.flatnonzero(points.reshape(-1, len(chosen)).any(axis=0))
-    points, covariance = points[..., used], state.spdm(chosen[used]) + vacuum * np.eye(len(used))
-    return np.exp(-np.einsum("...i,...i->...", points.conj() @ covariance, points).real)
+    points = points[..., used]
+    if len(used) == 0:
+        return np.ones(points.shape[:-1])[()]
+    directions, scales = _factored(points)
+
+    def exponent(block: Block) -> Array:
+        weighted = directions.conj() @ block.filled + vacuum * directions.conj()
+        return real((weighted * directions).sum(axis=-1)) * scales * scales
+
+    return np.exp(-settled(state, chosen[used], exponent, "The characteristic function", floor=1.0).clip(0))
 
 
 def husimi(state: State, amplitudes: ArrayLike, sites: Sequence[int] | None = None, *, log: bool = False) -> Array:
@@ -74,23 +94,26 @@ def husimi(state: State, amplitudes: ArrayLike, sites: Sequence[int] | None = No
         log: Return ln Q. With many sites Q itself is too small for a double.
 
     Returns:
-        Shape (...).
+        Shape (...). In a unique steady state ln Q is right to 1e-8 of 1 + |ln Q|. For `run[k]` or with dark modes, Q is
+        that of the state's ρ, with its errors.
 
     Raises:
-        AccuracyError: If Q underflows and `log` is not set.
+        AccuracyError: If Q underflows and `log` is not set. Or if the elements of ρ cancel, and the system is too
+            large for higher precision.
 
     Examples:
         >>> state = lf.steady_state(lf.chain(3))
         >>> print(round(np.pi * lf.husimi(state, [0], sites=[1]), 6))
         0.666667
     """
-    from scipy.linalg import solve_triangular
-
     points, chosen = _points(state, "amplitudes", amplitudes, sites, "Husimi function")
-    factor = np.linalg.cholesky(state.spdm(chosen) + np.eye(len(chosen)))
-    whitened = solve_triangular(factor, points.reshape(-1, len(chosen)).T, lower=True)
-    normalisation = len(chosen) * math.log(math.pi) + 2 * np.log(factor.diagonal().real).sum()
-    logarithm = (-(np.abs(whitened) ** 2).sum(axis=0) - normalisation).reshape(points.shape[:-1])[()]
+    directions, scales = _factored(points.reshape(-1, len(chosen)))
+
+    def exponent(block: Block) -> Array:
+        distances, volume = gaussian_exponent(block.vacant, directions)
+        return distances * scales * scales + volume + len(chosen) * math.log(math.pi)
+
+    logarithm = -settled(state, chosen, exponent, "The Husimi function", floor=1.0).reshape(points.shape[:-1])[()]
     if not log and np.min(logarithm, initial=0.0) < math.log(np.finfo(float).tiny):
         raise AccuracyError(
             f"Q = exp({np.min(logarithm):.6g}) is too small for a double. Pass log=True for its logarithm."
