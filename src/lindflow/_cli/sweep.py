@@ -164,7 +164,7 @@ def sweep(
     A parameter is length, J, rate, occupation, dephasing, onsite, disorder, seed or statistics, or one reservoir's,
     such as left.rate.
     """
-    from lindflow._sweep.identity import fingerprint
+    from lindflow._sweep.identity import essentials, fingerprint
 
     axes = dict(map(_axis, over or ()))
     if len({models.place_of(model.description, name) for name in axes}) < len(over or ()):
@@ -185,7 +185,7 @@ def sweep(
             grid,
             _executor(stack, workers, scheduler),
             store,
-            tag=fingerprint(["currents", description, names, rtol]),
+            tag=fingerprint(["currents", essentials(description), names, rtol]),
             retry_failed=retry_failed,
         )
     if "current" not in dataset:

@@ -1,9 +1,12 @@
 """Fingerprints that tell one sweep from another.
 
-Stores keep them, so a change to what is hashed, or how, needs a new store format.
+Stores keep them for good, so what hashed one way must always hash that way; `tests/released` checks it. lindflow's
+functions and classes count by their bare names, wherever they are defined, and an argument that a model's class has
+gained counts only where it is set.
 """
 
 import ast
+import dataclasses
 import dis
 import hashlib
 import inspect
@@ -18,10 +21,12 @@ from typing import Any
 
 import numpy as np
 
+import lindflow
 from lindflow._model.matrices import is_sparse
-from lindflow._model.system import System
+from lindflow._model.system import Reservoir, System
 
 _SCALARS = (type(None), bool, int, float, complex, str, bytes, range)
+_FIRST_SYSTEM_ARGUMENTS = ("H", "reservoirs", "dephasing", "statistics")
 _MUTATORS = {
     "append",
     "appendleft",
@@ -71,7 +76,9 @@ def _parts(value: Any) -> list[Any]:
         entries = value.tocsr().sorted_indices()
         return [entries.shape, entries.indptr.astype("<i8"), entries.indices.astype("<i8"), entries.data]
     if isinstance(value, System):
-        return [value.hamiltonian, value.reservoirs, value.dephasing, value.statistics]
+        return _system_parts(value)
+    if _is_bath(value):  # in the shape that pickle's recipe gives other objects, below
+        return [type(value).__name__, None, [type(value)], _set_arguments(value, type(value)), None, None]
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, MethodType):
@@ -91,6 +98,61 @@ def _parts(value: Any) -> list[Any]:
         else [list(part) if isinstance(part, Iterator) else part for part in recipe[1:]]
     )
     return [type(value).__name__, call, *state]
+
+
+def _is_ours(definition: Any) -> bool:
+    return (definition.__module__ or "").partition(".")[0] == "lindflow"
+
+
+def _is_bath(value: Any) -> bool:
+    """Or any other public dataclass, whose arguments say all about it."""
+    kind = type(value)
+    return dataclasses.is_dataclass(kind) and _is_ours(kind) and kind.__name__ in lindflow.__all__
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    """One number may have been spread over the sites or the modes."""
+    if default is inspect.Parameter.empty:
+        return False
+    if value is None or default is None:
+        return value is default
+    if is_sparse(value):
+        return bool(default == 0 and not value.count_nonzero())
+    return bool(np.all(np.asarray(value) == default) if np.isscalar(default) else value == default)
+
+
+def _set_arguments(value: Any, kind: type, skipped: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Those that differ from their defaults. Each argument of a model's class is also an attribute."""
+    parameters = [each for each in inspect.signature(kind).parameters.values() if each.name not in skipped]
+    return {
+        each.name: found for each in parameters if not _is_default(found := getattr(value, each.name), each.default)
+    }
+
+
+def _system_parts(system: System) -> list[Any]:
+    terms = _set_arguments(system, System, _FIRST_SYSTEM_ARGUMENTS)
+    terms = {name: term for name, term in terms.items() if not _is_default(term, 0)}  # zeros stand for None
+    return [system.hamiltonian, system.reservoirs, system.dephasing, system.statistics, *sorted(terms.items())]
+
+
+def essentials(description: Mapping[str, Any]) -> dict[str, Any]:
+    """A model's description without the later keys that say nothing: the empty ones, and those at their defaults."""
+
+    def pruned(table: Mapping[str, Any], kind: type, kept: tuple[str, ...]) -> dict[str, Any]:
+        defaults = {name: each.default for name, each in inspect.signature(kind).parameters.items()}
+        return {
+            key: value
+            for key, value in table.items()
+            if key in kept or not (value is None or _is_empty(value) or _is_default(value, defaults.get(key)))
+        }
+
+    found = pruned(description, System, _FIRST_SYSTEM_ARGUMENTS)
+    found["reservoirs"] = {name: pruned(table, Reservoir, ()) for name, table in found["reservoirs"].items()}
+    return found
+
+
+def _is_empty(value: Any) -> bool:
+    return isinstance(value, Mapping | list | tuple) and not value
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
@@ -115,7 +177,7 @@ def _changed_names(instructions: list[dis.Instruction], tree: ast.AST | None) ->
 
 def _function_parts(function: FunctionType) -> list[Any]:
     """Its code, and everything that it reads from outside. A function of another module counts by its name."""
-    if (function.__module__ or "").partition(".")[0] == "lindflow":
+    if _is_ours(function):
         return [function.__name__]
     instructions, tree = list(_instructions(function.__code__)), None
     if function.__name__ != "<lambda>":  # whose source is the whole statement around it
