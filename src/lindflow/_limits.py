@@ -1,25 +1,53 @@
-"""Refusal of work that is too large, before any of it is done."""
+"""What this process may use, and the refusal of work that is too large, before any of it is done."""
 
-from contextlib import suppress
+import math
+import os
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+from contextvars import ContextVar
 from functools import cache
-from pathlib import Path
+from typing import TypeVar
 
 from lindflow._errors import TooLargeError
 
+T = TypeVar("T")
+R = TypeVar("R")
+
 _ALWAYS_FITS = 2**28
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 LONGEST_SECONDS = 2 * 3600.0
+
+# Applies the limits that hold for this thread alone to another thread that works for it.
+own_limits: ContextVar[Callable[[], AbstractContextManager[None]] | None] = ContextVar("own_limits", default=None)
+
+
+def within_own_limits(function: Callable[[T], R]) -> Callable[[T], R]:
+    """The function, made fit to be handed to another thread."""
+    if (limits := own_limits.get()) is None:
+        return function
+
+    def limited(argument: T) -> R:
+        with limits():
+            return function(argument)
+
+    return limited
+
+
+@cache
+def core_limit() -> int:
+    """The cores of this machine, or the fewer that a container's or a job's quota pays for."""
+    from lindflow._cgroups import cpu_quotas
+
+    return min([os.cpu_count() or 1, *map(math.ceil, cpu_quotas())])
 
 
 @cache
 def memory_limit() -> int:
-    """Bytes of memory in this machine, or in the container or address space that confines the process."""
+    """Bytes of memory in this machine, or in the container, job or address space that confines the process."""
     import psutil
 
-    limits = [psutil.virtual_memory().total]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    from lindflow._cgroups import memory_limits
+
+    limits = [psutil.virtual_memory().total, *memory_limits()]
     with suppress(AttributeError):  # not every platform has this limit
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
     return min(limit for limit in limits if limit > 0)

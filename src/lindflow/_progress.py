@@ -8,6 +8,8 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from lindflow._limits import within_own_limits
+
 T = TypeVar("T")
 _DELAY_SECONDS = 1.0
 _screen = threading.Lock()  # held by the outermost task, so that nested work draws no second bar
@@ -69,6 +71,7 @@ def interruptible(function: Callable[[Any], T], matrix: Any) -> T:
     if len(matrix) < 1000:
         return function(matrix)
     outcome: Future[T] = Future()
+    function = within_own_limits(function)
 
     def run() -> None:
         try:

@@ -12,6 +12,7 @@ from contextvars import ContextVar
 from functools import cache
 from typing import TypeVar
 
+from lindflow._limits import core_limit, within_own_limits
 from lindflow._progress import progress
 
 T = TypeVar("T")
@@ -21,9 +22,15 @@ thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 
 def thread_count() -> int:
+    return thread_limit.get() or _default_count()
+
+
+def _default_count() -> int:
+    """Numba's default follows the cores that the process may run on, but not its quota of their time."""
     import numba
 
-    return thread_limit.get() or int(numba.config.NUMBA_NUM_THREADS)
+    count = int(numba.config.NUMBA_NUM_THREADS)
+    return count if "NUMBA_NUM_THREADS" in os.environ else min(count, core_limit())
 
 
 @cache
@@ -37,14 +44,14 @@ def in_parallel(function: Callable[[T], R], pieces: Sequence[T], label: str) -> 
     if len(pieces) == 1:
         yield function(pieces[0])
         return
-    workers = thread_count()
+    workers, handed_over = thread_count(), within_own_limits(function)
     pending: deque[Future[R]] = deque()
     with progress(label, len(pieces)) as task:
         for piece in pieces:
             if workers == 1:
                 yield function(piece)
             else:
-                pending.append(_pool(workers, os.getpid()).submit(function, piece))
+                pending.append(_pool(workers, os.getpid()).submit(handed_over, piece))
                 if len(pending) > 2 * workers:
                     yield pending.popleft().result()
             task.advance()
