@@ -10,10 +10,11 @@ import numpy as np
 from lindflow._equation.chain_modes import ChainModes
 from lindflow._equation.dark_modes import unreached
 from lindflow._equation.estimates import Declined
+from lindflow._equation.methods import compiling
 from lindflow._equation.parts import connected_parts
 from lindflow._errors import AccuracyError
 from lindflow._kernels.dense.lyapunov import eigenmodes
-from lindflow._kernels.dense.products import abs2
+from lindflow._kernels.dense.products import abs2, eigen_residual
 from lindflow._lazy import lazy
 from lindflow._limits import require_memory, require_time
 from lindflow._model import checks
@@ -59,6 +60,12 @@ def _of_chain(network: Network, dark: int, rtol: float) -> _Modes | None:
     return None
 
 
+def _rate_errors(rates: Array, mixing: Array) -> Array:
+    """Rounding mixes other modes into each one, and with them their amplitudes on the damped sites."""
+    admixed = np.sqrt(mixing**2 @ rates)
+    return admixed * (2 * np.sqrt(rates) + admixed) + 8 * EPS * rates
+
+
 def _of_matrix(network: Network, dark: int, rtol: float) -> _Modes | None:
     _require_dense(network)
     (shared, rest), hamiltonian = network.split_damping, network.centred()
@@ -68,15 +75,20 @@ def _of_matrix(network: Network, dark: int, rtol: float) -> _Modes | None:
     energies, vectors = eigenmodes(hamiltonian - 0.5j * np.diag(rest))
     frequencies, rates = energies.real, -2 * energies.imag
     try:
-        conditions = np.sqrt(abs2(np.linalg.inv(vectors)).sum(axis=1))
+        inverse = np.linalg.inv(vectors)
     except np.linalg.LinAlgError:
         return None
-    noise = 4 * EPS * max(np.abs(energies).max(), rest.max() / 2) * conditions
-    distances = np.abs(energies[:, None] - energies) + np.diag(np.full(network.size, np.inf))
-    # Rounding mixes other modes into each one, and with them their amplitudes on the damped sites.
-    mixing = np.minimum(noise / np.maximum(distances, 1e-300), 1.0)
-    admixed = np.sqrt(mixing**2 @ rates)
-    errors = np.minimum(2 * noise, admixed * (2 * np.sqrt(rates) + admixed) + 8 * EPS * rates)
+    noise = 4 * EPS * max(np.abs(energies).max(), rest.max() / 2) * np.sqrt(abs2(inverse).sum(axis=1))
+    gaps = energies - energies[:, None] + np.diag(np.full(network.size, np.inf))
+    mixing = np.minimum(noise / np.maximum(np.abs(gaps), 1e-300), 1.0)
+    errors = np.minimum(2 * noise, _rate_errors(rates, mixing))
+    if not (errors <= rtol * (rates + shared)).all() and (worst := mixing.sum(axis=1).max()) < 1e-5:
+        # A step of perturbation theory in an accurate residual uncovers the faint tails of long-lived modes.
+        uncentred = network.dense() - 0.5j * np.diag(rest)
+        vectors += vectors @ (inverse @ eigen_residual(uncentred, energies + network.centre, vectors) / gaps)
+        rates = rest @ abs2(vectors) / abs2(vectors).sum(axis=0)
+        remaining = 1e-5 * (1 + abs(network.centre) / np.abs(energies).max()) + worst
+        errors = _rate_errors(rates, remaining * mixing)
     darkest = np.argsort(rates)[:dark]
     rates[darkest] = errors[darkest] = 0.0
     # Re E is also ⟨H⟩, which a large damping does not blur.
@@ -110,7 +122,12 @@ def _in_high_precision(network: Network, dark: int, rtol: float) -> _Modes | Non
 def _modes(network: Network, rtol: float) -> _Modes:
     damped = np.flatnonzero(network.damping)
     dark = unreached(network, damped).number if len(damped) else network.size
-    for method in (_of_chain, _of_matrix, _in_high_precision):
+    routes = [_of_chain, _of_matrix]
+    if network.chain is not None:
+        from lindflow._kernels.chains.mode_sums import sum_modes
+
+        routes = routes[::-1] if compiling(sum_modes, network.size) else routes
+    for method in (*routes, _in_high_precision):
         with np.errstate(all="ignore"):
             if (modes := method(network, dark, rtol)) is not None:
                 return modes

@@ -5,12 +5,13 @@ cores, fitted to the grid of systems that `benchmarks/run.py costs` times; that 
 Only their ratios choose a method, so they need to be right to a factor of two or three.
 """
 
-from collections.abc import Iterator, Set
+from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
 from lindflow._equation.estimates import PATIENCE_SECONDS
 from lindflow._errors import ModelError
+from lindflow._kernels.warmth import COMPILE_SECONDS, worth_compiling
 from lindflow._limits import LONGEST_SECONDS, fits_in_memory, require_memory, require_time
 from lindflow._model import checks
 from lindflow._model.terms import Term
@@ -44,6 +45,11 @@ class Method(Protocol[P, R]):
 
 def name_of(method: Method[Any, Any]) -> str:
     return method.__name__.rpartition(".")[2]
+
+
+def compiling(kernel: Callable[..., Any], size: int) -> float:
+    """The seconds to add to a method's cost for its first use, if LAPACK would be done with this size before that."""
+    return 0.0 if worth_compiling(0.01 + 5e-8 * size**3, kernel) else COMPILE_SECONDS
 
 
 def cost_of(method: Method[P, Any], problem: P) -> float | None:

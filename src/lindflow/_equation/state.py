@@ -11,7 +11,7 @@ from lindflow._model import checks
 from lindflow._model.links import Bond, contacts_of, located
 from lindflow._model.system import System, network_of
 from lindflow._summary import Summarised, abridged
-from lindflow._types import Array, Link
+from lindflow._types import Array, Link, Sparse
 
 _MOST_RESERVOIRS_SHOWN = 20
 
@@ -27,6 +27,9 @@ class Answers(Protocol):
     def inflow(self, contacts: Array, atol: float) -> float: ...
     def energy_inflow(self, contacts: Array, atol: float) -> float: ...
     def bond_current(self, i: int, j: int, atol: float) -> float: ...
+    def bond_currents(self, atol: float) -> Array:
+        """On the network's `bonds`."""
+
     def block(self, sites: Array) -> Array:
         """ρ on distinct sites; the diagonal is ignored."""
 
@@ -83,6 +86,21 @@ class State(Summarised):
         if not isinstance(where, Bond):
             return self._answers.inflow(where, atol)
         return self._answers.bond_current(*where, atol) if self._network.element(*where) else 0.0
+
+    def bond_currents(self, *, atol: float = 0.0) -> Sparse:
+        """All bond currents as an antisymmetric SciPy CSR array: entry (i, j) is `current((i, j), atol=atol)`.
+
+        Examples:
+            >>> lf.steady_state(lf.chain(3)).bond_currents().toarray()
+            array([[ 0.  ,  0.25,  0.  ],
+                   [-0.25,  0.  ,  0.25],
+                   [ 0.  , -0.25,  0.  ]])
+        """
+        import scipy.sparse
+
+        currents = self._answers.bond_currents(checks.number("atol", atol, minimum=0.0))
+        upper = scipy.sparse.csr_array((currents, self._network.bonds[:2]), shape=(self._network.size,) * 2)
+        return upper - upper.T
 
     def energy_current(self, name: str, *, atol: float = 0.0) -> float:
         """d⟨H⟩/dt due to a reservoir: `Σ γ (n̄ H_jj − Re (Hρ)_jj)` over its sites.

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lindflow._kernels.dense.products import product
+from lindflow._kernels.warmth import worth_compiling
 from lindflow._model.network import Network
 from lindflow._types import Array, Sparse
 
@@ -45,9 +46,29 @@ def exact_derivative(
     network: Network, high: Array, low: Array | None = None, occupations: Array | None = None
 ) -> Array:
     """dρ/dt at high + low, for baths with these occupations (two rows that add up), or empty ones."""
-    from lindflow._kernels.precision.residual import exact_residual
+    from lindflow._kernels.precision.residual import exact_residual, half_rows
 
     sites, rates = network.contacts.sites, network.contacts.rates
     baths = (sites, rates, np.zeros((2, len(sites))) if occupations is None else occupations)
     low = np.zeros_like(high) if low is None else np.ascontiguousarray(low)
+    if not worth_compiling(0.02 + 2e-5 * network.size**2, half_rows):
+        return _wide_derivative(network, high, low, baths[2])
     return exact_residual(network.sparse, baths, network.dephasing, np.ascontiguousarray(high), low)
+
+
+def _wide_derivative(network: Network, high: Array, low: Array, occupations: Array) -> Array:
+    import flint
+
+    from lindflow._equation.unrounded import wide_effective_hamiltonian
+    from lindflow._kernels.precision.integer_algebra import precision
+    from lindflow._kernels.precision.multiprecision import widened
+
+    with precision(128):
+        spdm = flint.acb_mat(high.tolist()) + flint.acb_mat(low.tolist())
+        half = flint.acb_mat(wide_effective_hamiltonian(network).tolist()) * spdm * flint.acb(-1j)
+        derivative = half + half.conjugate().transpose()
+        for site, rate in enumerate(network.dephasing.tolist()):
+            derivative[site, site] += rate * spdm[site, site]
+        for site, feed in zip(network.contacts.sites.tolist(), widened(occupations).sum(0) * network.contacts.rates):
+            derivative[site, site] += feed
+        return np.array([complex(entry) for entry in derivative.entries()]).reshape(high.shape)

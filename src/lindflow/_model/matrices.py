@@ -22,6 +22,8 @@ def is_sparse(value: Any) -> bool:
 
 def hermitian(name: str, value: Any) -> Matrix:
     """An exactly Hermitian private copy: CSR if `value` is sparse, dense otherwise."""
+    if (qutip := sys.modules.get("qutip")) is not None and isinstance(value, qutip.Qobj):
+        value = _from_qutip(name, value)
     single = getattr(value, "dtype", None) in (np.float32, np.complex64)
     matrix: Matrix = sparse_copy(name, value) if is_sparse(value) else numbers(name, value, allow_complex=True)
     _require_square(name, matrix.shape)
@@ -41,6 +43,16 @@ def hermitian(name: str, value: Any) -> Matrix:
         matrix.eliminate_zeros()
         return matrix
     return frozen(np.ascontiguousarray(matrix))
+
+
+def _from_qutip(name: str, operator: Any) -> Matrix:
+    if not operator.isoper or len(operator.dims[0]) > 1:
+        raise ModelError(
+            f"{name} must be an operator on one particle, with a basis state for each site; this Qobj is of type "
+            f"{operator.type!r} with dims {operator.dims}. For a tensor product of one particle's degrees of freedom, "
+            f"pass {name}.full()."
+        )
+    return operator.full() if type(operator.data).__name__ == "Dense" else operator.to("csr").data_as("csr_matrix")
 
 
 def _require_square(name: str, shape: tuple[int, ...]) -> None:

@@ -137,8 +137,14 @@ class Network:
 
     @lazy
     def bonds(self) -> tuple[Array, Array, Array]:
-        """i, j and H_ij for every bond with i < j."""
-        entries = self.sparse.tocoo()
+        """i, j and H_ij for every bond with i < j, in rising order."""
+        if isinstance(self.source, Chain):
+            starts = np.flatnonzero(self.source.hopping)
+            return starts, starts + 1, self.source.hopping[starts]
+        if isinstance(self.source, np.ndarray):
+            starts, ends = np.nonzero(np.triu(self.source, 1))
+            return starts, ends, self.source[starts, ends]
+        entries = self.sparse.sorted_indices().tocoo()
         upper = (entries.row < entries.col) & (entries.data != 0)
         return entries.row[upper].astype(np.int64), entries.col[upper].astype(np.int64), entries.data[upper]
 

@@ -58,7 +58,7 @@ class System(Summarised):
     its own copy of every array, and can be pickled.
 
     Args:
-        H: Hermitian matrix (L, L), dense or SciPy sparse.
+        H: Hermitian matrix (L, L), dense, SciPy sparse or a QuTiP `Qobj`.
         reservoirs: Reservoirs by name.
         dephasing: κ ≥ 0, one number or one per site.
         statistics: `"boson"` or `"fermion"`.
@@ -119,6 +119,22 @@ class System(Summarised):
     def statistics(self) -> str:
         """`"boson"` or `"fermion"`."""
         return self._statistics
+
+    def replace(self, **changes: Any) -> "System":
+        """A copy with some arguments of `System` changed.
+
+        Examples:
+            >>> lf.chain(3).replace(dephasing=0.5).dephasing
+            array([0.5, 0.5, 0.5])
+        """
+        arguments = self._arguments()
+        for name in changes:
+            checks.choice("argument", name, arguments)
+        return System(**arguments | changes)
+
+    def _arguments(self) -> dict[str, Any]:
+        source, reservoirs = self._network.source, self._reservoirs
+        return {"H": source, "reservoirs": reservoirs, "dephasing": self.dephasing, "statistics": self._statistics}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self._network.source, self._reservoirs, self.dephasing, self._statistics)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lindflow._equation.dark_modes import Unreached, unreached
 from lindflow._equation.parts import Part, connected_parts, not_unique, with_reservoirs
-from lindflow._errors import AccuracyError
+from lindflow._errors import AccuracyError, NotUniqueError
 from lindflow._limits import require_memory
 from lindflow._model.matrices import as_spdm
 from lindflow._model.network import Network
@@ -23,6 +23,11 @@ class Assembled:
         dark = [unreached(part.network, part.network.contacts.sites) for part in self._parts]
         closed = [sites for sites in network.components if not network.rates[sites].any()]
         number = sum(found.number for found in dark) + sum(map(len, closed))
+        if not self._parts and initial is None:
+            raise NotUniqueError(
+                "This system has no reservoir with a positive rate, so it keeps the particles that it starts with. "
+                "Pass initial= for the state at long times, follow it with lf.evolve, or attach an lf.Reservoir."
+            )
         if number and initial is None:
             raise not_unique(
                 number,
@@ -79,11 +84,21 @@ class Assembled:
         current = 0.0
         if self._owner[i] >= 0:
             current = self._solved[self._owner[i]].bond_current(int(self._local[i]), int(self._local[j]), atol)
-        if self._trapped is not None:
-            hopping = self._network.element(j, i)
-            circulating = 2 * float((hopping * self._trapped[i, j]).imag)
-            current += circulating if abs(circulating) > 2 * abs(hopping) * self._noise[i] else 0.0
-        return current
+        return current + float(self._circulating(i, j, self._network.element(i, j)))
+
+    def bond_currents(self, atol: float) -> Array:
+        starts, ends, hoppings = self._network.bonds
+        currents = np.zeros(len(starts))
+        for index, solved in enumerate(self._solved):
+            currents[self._owner[starts] == index] = solved.bond_currents(atol)
+        return currents + self._circulating(starts, ends, hoppings)
+
+    def _circulating(self, i: Array | int, j: Array | int, hopping: Array | complex) -> Array | float:
+        """The current that the dark modes carry from i to j, where H_ij is `hopping`."""
+        if self._trapped is None:
+            return 0.0
+        current = 2 * (np.conj(hopping) * self._trapped[i, j]).imag
+        return np.where(np.abs(current) > 2 * np.abs(hopping) * self._noise[i], current, 0.0)
 
     def block(self, sites: Array) -> Array:
         matrix = np.zeros((len(sites), len(sites)), complex)

@@ -99,6 +99,13 @@ class Certified:
     def bond_current(self, i: int, j: int, atol: float) -> float:
         return self._settle(lambda each: each.bond_current(i, j), atol, self.solution.throughput, "The bond current")
 
+    def bond_currents(self, atol: float) -> Array:
+        starts, ends, _ = self.solution.network.bonds
+        currents, errors = self.solution.bond_currents()
+        for bond in np.flatnonzero(~(errors <= np.maximum(self._rtol * np.abs(currents), atol))):
+            currents[bond] = self.bond_current(int(starts[bond]), int(ends[bond]), atol)
+        return currents
+
     def energy_inflow(self, contacts: Array, atol: float) -> float:
         scale = self.solution.throughput * self.solution.network.spectral_width
         return self._settle(lambda each: each.energy_inflow(contacts), atol, scale, "The energy current")

@@ -10,7 +10,7 @@ from lindflow._equation.estimates import UNDERFLOW, Estimate, summed
 from lindflow._lazy import lazy
 from lindflow._model.network import Network
 from lindflow._model.terms import Term
-from lindflow._types import Array
+from lindflow._types import EPS, Array
 
 _CANCELLED = 1e-10
 
@@ -63,6 +63,25 @@ class Solution(ABC):
             return current
         return min(current, self.coherence(i, j)[1].times(2), key=lambda estimate: estimate.error)
 
+    def bond_currents(self) -> tuple[Array, Array]:
+        """A quick first estimate on all of the network's bonds, and its errors."""
+        network, chain = self.network, self.network.chain
+        starts, ends, _ = network.bonds
+        if chain is None:
+            values, errors = self.coherences()
+            return 2 * values.imag, 2 * errors
+        values, errors = self.inflows.T
+        inflows = np.array([network.on_sites(values), network.on_sites(errors + EPS * len(values) * np.abs(values))])
+        inflows, cuts = inflows[:, chain.order], np.minimum(chain.position[starts], chain.position[ends])
+        behind, ahead = np.cumsum(inflows, axis=1)[:, cuts], np.cumsum(inflows[:, ::-1], axis=1)[:, -2 - cuts]
+        currents = np.where(behind[1] <= ahead[1], behind[0], -ahead[0])
+        return np.where(chain.position[starts] == cuts, currents, -currents), np.minimum(behind[1], ahead[1])
+
+    def coherences(self) -> tuple[Array, Array]:
+        """H_ji ρ_ij on all of the network's bonds, and its errors."""
+        parts = np.array([self.coherence(i, j) for i, j in zip(*(each.tolist() for each in self.network.bonds[:2]))])
+        return parts[:, 0, 0] + 1j * parts[:, 1, 0], parts[:, :, 1].max(axis=1)
+
     def energy_inflow(self, contacts: Array) -> Estimate:
         network, terms = self.network, []
         for contact in contacts.tolist():
@@ -114,6 +133,9 @@ class Equilibrium(Solution):
 
     def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:
         return Estimate(0.0, 0.0), Estimate(0.0, 0.0)
+
+    def bond_currents(self) -> tuple[Array, Array]:
+        return np.zeros(self.network.bond_count), np.zeros(self.network.bond_count)
 
     def block(self, sites: Array) -> Array:
         return np.zeros((len(sites), len(sites)), complex)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lindflow._kernels.dense.products import accurate_product
+from lindflow._kernels.dense.products import eigen_residual
 from lindflow._types import EPS, Array
 
 CLUSTER = 1e-6  # of the norm: levels this close are diagonalised together
@@ -28,8 +28,7 @@ def grouped(gaps: Array, tolerance: Array | float) -> list[Array]:
 def refined(matrix: Array, energies: Array, vectors: Array) -> Levels:
     """LAPACK's result after a step of degenerate perturbation theory in its residual, found to extra digits."""
     unit = 2.0 ** np.frexp(np.abs(energies).max())[1]
-    stacked = np.vstack([vectors, np.diag(-energies / unit)])
-    coupling = vectors.conj().T @ (unit * accurate_product(np.hstack([matrix / unit, vectors]), stacked))
+    coupling = vectors.conj().T @ eigen_residual(matrix, energies, vectors)
     distances, clusters = energies - energies[:, None], grouped(np.diff(energies), CLUSTER * unit)
     for cluster in clusters:
         distances[np.ix_(cluster, cluster)] = np.inf

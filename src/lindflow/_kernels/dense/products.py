@@ -70,3 +70,9 @@ def accurate_product(a: Array, b: Array) -> Array:
 
     a_head, b_head = head(a), head(b)
     return a_head @ b_head + (a_head @ (b - b_head) + (a - a_head) @ b)
+
+
+def eigen_residual(matrix: Array, energies: Array, vectors: Array) -> Array:
+    """A V − V E for unit eigenvectors, with the digits of `accurate_product`."""
+    unit = 2.0 ** np.frexp(np.abs(energies).max())[1]
+    return unit * accurate_product(np.hstack([matrix / unit, vectors]), np.vstack([vectors, np.diag(-energies / unit)]))

@@ -35,7 +35,7 @@ def _add_row(sum_high: Array, sum_low: Array, factor: float, high: Array, low: A
 
 
 @kernel
-def _half_rows(
+def half_rows(
     start: int,
     stop: int,
     hamiltonian: tuple[Array, Array, Array],
@@ -83,7 +83,7 @@ def exact_residual(
     own_dephasing = dephasing.copy()  # a read-only array would need a second compilation
     pieces = slices(size, max(8, 2_000_000 // (hamiltonian.nnz + size)))
     for _ in in_parallel(
-        lambda rows: _half_rows(rows.start, rows.stop, entries, baths, own_dephasing, *arrays), pieces, "Residual"
+        lambda rows: half_rows(rows.start, rows.stop, entries, baths, own_dephasing, *arrays), pieces, "Residual"
     ):
         pass
     half_high += half_high.conj().T

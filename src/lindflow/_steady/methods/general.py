@@ -70,6 +70,11 @@ class DenseSolution(Solution):
         error = abs(hopping) * self._error
         return Estimate(real, error + EPS * abs(real)), Estimate(imaginary, error + EPS * abs(imaginary))
 
+    def coherences(self) -> tuple[Array, Array]:
+        starts, ends, hoppings = self.network.bonds
+        values = hoppings.conj() * self._high[starts, ends]
+        return values, np.abs(hoppings) * self._error + 4 * EPS * np.abs(values)
+
     def block(self, sites: Array) -> Array:
         return self._high[np.ix_(sites, sites)]
 

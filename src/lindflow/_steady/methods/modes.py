@@ -4,6 +4,7 @@ import numpy as np
 
 from lindflow._equation.chain_modes import ChainModes
 from lindflow._equation.estimates import Estimate
+from lindflow._equation.methods import compiling
 from lindflow._limits import require_memory
 from lindflow._model.terms import Term
 from lindflow._steady.by_origin import combine, levels_of, nearest_level
@@ -16,7 +17,11 @@ NEEDS = "a chain without dephasing"
 
 def cost(problem: Problem) -> float | None:
     network = problem.network
-    return None if network.chain is None else 2e-8 * network.size**2
+    if network.chain is None:
+        return None
+    from lindflow._kernels.chains.mode_sums import sum_modes
+
+    return 2e-8 * network.size**2 + compiling(sum_modes, network.size)
 
 
 def memory(problem: Problem) -> float:

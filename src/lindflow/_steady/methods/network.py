@@ -9,15 +9,19 @@ where the conductances C_ij = w_i w_j ∫ |G_ij|² dω/2π fall off exponentiall
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from lindflow._equation.estimates import PATIENCE_SECONDS, Declined, Estimate
+from lindflow._equation.methods import compiling
 from lindflow._kernels.threads import in_parallel, slices
+from lindflow._lazy import lazy
 from lindflow._limits import fits_in_memory
 from lindflow._model.network import Network
 from lindflow._model.terms import Term
 from lindflow._steady.by_origin import Levels, combine, levels_of, nearest_level
+from lindflow._steady.methods import general
 from lindflow._steady.solution import Problem, Solution
 from lindflow._steady.windows import Banded
 from lindflow._types import EPS, Array
@@ -39,12 +43,15 @@ def cost(problem: Problem) -> float | None:
     network, rtol = problem.network, problem.rtol
     if not network.damping.all():
         return None
+    from lindflow._kernels.resistors.star_mesh import eliminate
+
+    first_use = compiling(eliminate, network.size)
     if network.is_dense:  # a bound, so that nothing of size L² is built only to be passed over
         frequencies = 100 + 12 * network.spectral_width / network.damping.min()
-        return 1.5e-9 * frequencies * network.size**3
+        return first_use + 1.5e-9 * frequencies * network.size**3
     if not fits_in_memory(_band_memory(_banded(network, rtol))):
         return math.inf
-    return _seconds(_banded(network, rtol))
+    return first_use + _seconds(_banded(network, rtol))
 
 
 def _seconds(banded: Banded) -> float:
@@ -160,7 +167,7 @@ def _shares(banded: Banded, levels: Levels) -> tuple[Array, Array, Array, float]
 class ResistorSolution(Solution):
     def __init__(self, problem: Problem) -> None:
         network, rtol = problem.network, problem.rtol
-        self._banded, self._levels = _banded(network, rtol), levels_of(network)
+        self._problem, self._banded, self._levels = problem, _banded(network, rtol), levels_of(network)
         self._potentials, shares, sizes, steepness = _shares(self._banded, self._levels)
         stiffness = max(window.spectrum[0] / window.spectrum[1] for window in self._banded.windows)
         self._accuracy = 10 * self._banded.tolerance + EPS * (30 + 2 * network.size + 10 * stiffness)
@@ -180,41 +187,64 @@ class ResistorSolution(Solution):
             if self.error(rtol) <= rtol:
                 return
 
-    def _integral(self, rows: Array, columns: Array, with_sizes: bool = False) -> Array:
-        """ρ off the diagonal, ∫ Σ_k G_ik w_k (u_k − u) G*_jk dω/2π for any constant u, at these places in the order.
+    @lazy
+    def _stand_in(self) -> Solution | None:
+        """Under weak damping the integrals below take millions of frequencies, and coherences are cheaper elsewhere."""
+        if 10 * general.cost(self._problem) < _seconds(self._banded) > 0.1:
+            with suppress(Declined), np.errstate(all="ignore"):
+                if (solution := general.solve(self._problem)).error(self._problem.rtol) <= self._problem.rtol:
+                    return solution
+        return None
 
-        `with_sizes` adds the same sum over absolute values, and what the rounding of the potentials may add to it.
+    def _integrands(self, places: Array) -> Iterator[tuple[Array, Array]]:
+        """Off the diagonal ρ_ij = ∫ Σ_k G_ik w_k (u_k − u) G*_jk dω/2π, for any constant u.
+
+        Gives pieces of that sum: G in a row for each of these rising places in the order; and the weights, with a
+        second row that bounds their errors.
         """
         from lindflow._kernels.resistors.conductances import green_columns
 
         banded = self._banded
-        places = np.union1d(rows, columns)
         window = banded.window(int(places[0]), int(places[-1]) + 1)
         emptiest = places[self.populations[banded.order[places]].argmin()]
         offsets = nearest_level(self._levels, self.populations[banded.order[emptiest]])
         potentials, damping = self._potentials[:, window.sites], banded.damping[window.sites]
         source = offsets @ potentials
         source = damping * (source - source[emptiest - window.sites.start])
-        size_weights = [np.abs(source), 16 * EPS * damping * (np.abs(offsets) @ potentials)] if with_sizes else []
+        sources = np.array([source, self._accuracy * np.abs(source) + 16 * EPS * damping * (abs(offsets) @ potentials)])
         band, (nodes, weights) = banded.effective(window, transposed=True), window.grid()
-        result = np.zeros((1 + len(size_weights), len(rows), len(columns)), complex)
-        for chunk in slices(len(nodes), 8 * max(1, 500_000 // (len(places) * len(band)))):
+        for chunk in slices(len(nodes), 8 * max(1, 100_000 // (len(places) * len(band)))):
             green = green_columns(band, nodes[chunk], places - window.sites.start).reshape(len(places), -1)
-            left, right = green[np.searchsorted(places, rows)], green[np.searchsorted(places, columns)]
-            result[0] += (left * np.outer(source, weights[chunk]).ravel()) @ right.conj().T
-            for target, size_weight in zip(result[1:], size_weights):
-                target += (np.abs(left) * np.outer(size_weight, weights[chunk]).ravel()) @ np.abs(right).T
-        return result
+            yield green, (sources[:, :, None] * weights[chunk]).reshape(2, -1)
+
+    def _on_bonds(self, starts: Array, ends: Array, hoppings: Array) -> tuple[Array, Array]:
+        places, rows = np.unique(self._banded.position[np.concatenate([starts, ends])], return_inverse=True)
+        values, errors = np.zeros(len(starts), complex), np.zeros(len(starts))
+        for green, weights in self._integrands(places):
+            terms = green[rows[: len(starts)]] * green[rows[len(starts) :]].conj()
+            values += terms @ weights[0].astype(complex)
+            errors += np.abs(terms) @ weights[1]
+        return hoppings.conj() * values, np.abs(hoppings) * errors
 
     def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:
-        places = self._banded.position[[i, j]]
-        value, gross, rounding = self._integral(places[:1], places[1:], with_sizes=True).ravel()
-        hopping = self.network.element(j, i)
-        value, gross = complex(hopping * value), float(abs(hopping * gross))
-        error = self._accuracy * gross + float(abs(hopping * rounding))
-        return Estimate(value.real, error), Estimate(value.imag, error)
+        if self._stand_in is not None:
+            return self._stand_in.coherence(i, j)
+        (value,), (error,) = self._on_bonds(np.array([i]), np.array([j]), np.array([self.network.element(i, j)]))
+        return Estimate(float(value.real), float(error)), Estimate(float(value.imag), float(error))
+
+    def coherences(self) -> tuple[Array, Array]:
+        if self._stand_in is not None:
+            return self._stand_in.coherences()
+        bonds = self.network.bonds
+        order = np.argsort(self._banded.position[bonds[0]])
+        pieces = [order[piece] for piece in slices(len(order), _TILE)]
+        found = in_parallel(lambda piece: self._on_bonds(*(each[piece] for each in bonds)), pieces, "Bond currents")
+        values, errors = (np.concatenate(column)[np.argsort(order)] for column in zip(*found))
+        return values, errors
 
     def block(self, sites: Array) -> Array:
+        if self._stand_in is not None:
+            return self._stand_in.block(sites)
         order = np.argsort(self._banded.position[sites])
         places = self._banded.position[sites][order]
         matrix = np.zeros((len(sites), len(sites)), complex)
@@ -222,7 +252,8 @@ class ResistorSolution(Solution):
         while start < len(places):
             stop = int(np.searchsorted(places, places[start] + _TILE))
             end = int(np.searchsorted(places, places[stop - 1] + 2 * self._banded.reach, side="right"))
-            matrix[start:stop, start:end] = self._integral(places[start:stop], places[start:end])[0]
+            for green, weights in self._integrands(places[start:end]):
+                matrix[start:stop, start:end] += (green[: stop - start] * weights[0]) @ green.conj().T
             start = stop
         upper, back = np.triu(matrix, 1), np.argsort(order)
         return (upper + upper.conj().T)[np.ix_(back, back)]
