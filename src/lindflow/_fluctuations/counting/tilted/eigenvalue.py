@@ -1,0 +1,156 @@
+"""θ(s) with dephasing, by Newton's method on the leading eigenvector."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from lindflow._equation.estimates import Declined, Estimate
+from lindflow._fluctuations.counting.counted_baths import Counted
+from lindflow._fluctuations.counting.tilted import bases
+from lindflow._fluctuations.counting.tilted.corrections import Corrections
+from lindflow._fluctuations.counting.tilted.operator import FockSpace, unknown_count, unpacked
+from lindflow._kernels.precision.double_double import add_multiple, paired
+from lindflow._model.network import Network
+from lindflow._progress import Task
+from lindflow._types import EPS, Array
+
+MOST_BOSON_UNKNOWNS = 400_000
+_HIGHEST_CUTOFF = 100
+_MOST_STEPS = 70
+_STEP_TOLERANCE = 1e-3
+_REMEMBERED = 12  # eigenvectors
+_ONE = np.array([1.0, 0.0])
+
+
+def _negativity(space: FockSpace, vector: Array) -> float:
+    spectrum = space.spectrum(vector)
+    return float(-spectrum[spectrum < 0].sum() / np.abs(spectrum).sum())
+
+
+def _newton(equation: Corrections, value: float, start: Array, is_positive: bool) -> Iterator[tuple[Estimate, Array]]:
+    """Ever better eigenpairs.
+
+    In Fock space the leading eigenvector alone is positive, and a step from above θ keeps it so. A step that does not
+    was taken from below, and is repeated from halfway to the least value known to lie above.
+    """
+    space, gauge = equation.space, equation.gauge
+    ceiling = space.spectrum(equation.matrix.T @ gauge).max() if is_positive else math.inf
+    eigenvalue, vector = paired(np.array([min(value, ceiling)])), paired(start / (gauge @ start))
+    rounding = 4 * EPS**2 * (abs(equation.matrix) @ np.abs(vector[0])).sum()
+
+    def residual() -> Array:
+        result = np.zeros_like(vector)
+        space.add_product(result, equation.table, vector)
+        add_multiple(result, -eigenvalue[:, 0], vector)
+        return result[0]
+
+    remainder, solve, stalls = residual(), None, 0
+    for _ in range(_MOST_STEPS):
+        solve = solve or equation.solver(eigenvalue[0, 0], vector[0].copy(), _STEP_TOLERANCE)
+        step, shift = solve(remainder)
+        change = np.abs(step).sum() / np.abs(vector[0]).sum()
+        if not math.isfinite(change + shift):
+            return
+        if change > _STEP_TOLERANCE:
+            solve = None
+            if is_positive and _negativity(space, vector[0] + step) > 1e-2:
+                eigenvalue = paired((eigenvalue[0] + ceiling) / 2)
+                remainder = residual()
+                continue
+            if shift < 0:
+                ceiling = eigenvalue[0, 0]
+        add_multiple(vector, _ONE, paired(step))
+        add_multiple(eigenvalue, _ONE, paired(np.array([shift])))
+        before, remainder = np.abs(remainder).sum(), residual()
+        left = np.abs(remainder).sum()
+        value = float(eigenvalue[0, 0])
+        yield Estimate(value, abs(shift) + 10 * left + rounding + EPS * abs(value)), vector[0]
+        if left > before / 4:
+            solve, stalls = None, stalls + (change < _STEP_TOLERANCE)
+        if stalls > 2:
+            return
+
+
+def _is_mixture_of_gaussians(space: FockSpace, vector: Array) -> bool:
+    """The leading eigenvector of bosons is one, so no mode's weight has a negative variance. An excited one's has."""
+    if space.cutoff < 3:
+        return True
+    vacuum, singles, pairs = (unpacked(block) / vector[0] for block in space.blocks(vector)[:3])
+    weights, modes = np.linalg.eigh(singles)
+    first, second = np.array(list(space.sectors[2].states)).T
+    doubled = modes[first] * modes[second] * np.where(first == second, 1, math.sqrt(2))[:, None]
+    variances = (doubled.conj() * (pairs @ doubled)).sum(axis=0).real - weights**2
+    return bool(variances.min() >= -0.01 * (weights**2).max() - EPS * vacuum.real.item())
+
+
+class LeadingEigenvalue:
+    """Of one network and one reservoir. Each solution is a start for those at nearby s."""
+
+    def __init__(self, network: Network, is_counted: Array, task: Task) -> None:
+        self._network, self._is_counted, self._task = network, is_counted, task
+        self._baths = Counted.every_bath(network, network.exchange_sign)
+        self._spaces: dict[int, FockSpace] = {}
+        self._known: dict[float, tuple[float, Array]] = {}
+
+    def _table(self, basis: bases.Basis, s: float) -> Array:
+        with bases.exactly():
+            return bases.tilted(self._network, self._baths.only(self._is_counted), basis, s).table()
+
+    def _equation(self, cutoff: int, table: Array, in_fock_space: bool) -> Corrections:
+        space = self._spaces.get(cutoff) or FockSpace(self._network, cutoff)
+        self._spaces[cutoff] = space
+        return Corrections(space, table, space.identity(math.inf if in_fock_space else 1), self._task)
+
+    def estimates(self, s: float, rtol: float) -> Iterator[Estimate]:
+        """Ever better ones, for as long as they are asked for and can be had."""
+        with suppress(Declined):
+            yield from self._of_bosons(s, rtol) if self._baths.sign > 0 else self._of_fermions(s)
+
+    def _of_fermions(self, s: float) -> Iterator[Estimate]:
+        equation = self._equation(self._network.size, self._table(bases.Basis(), s), in_fock_space=True)
+        nearest = [self._known[min(self._known, key=lambda other: abs(other - s))]] if self._known else []
+        for value, start in [*nearest, (math.inf, equation.gauge)]:
+            for estimate, vector in _newton(equation, value, start, is_positive=True):
+                # A subleading eigenvector may be nearly positive, but not to within its residual.
+                scale = np.abs(equation.table[0]).max()
+                if estimate.error < 1e-3 * scale and _negativity(equation.space, vector) < 1e-6:
+                    self._known[s] = estimate.value, vector
+                    if len(self._known) > _REMEMBERED:
+                        del self._known[next(iter(self._known))]
+                    yield estimate
+
+    def _cutoffs(self) -> Iterator[int]:
+        cutoff = 1
+        while cutoff <= _HIGHEST_CUTOFF and unknown_count(self._network.size, cutoff, 1) <= MOST_BOSON_UNKNOWNS:
+            yield cutoff
+            cutoff += 1 + cutoff // 10
+
+    def _of_bosons(self, s: float, rtol: float) -> Iterator[Estimate]:
+        """The error is what the changes with the cut-off would add up to, if they went on falling as they do."""
+        with bases.exactly():
+            centred = bases.centred(self._baths, self._is_counted, s)
+        basis, slowest = centred or (bases.Basis(), 0.0)
+        table, values = self._table(basis, s), []
+        value, vector = table[0, -1] if centred else math.inf, np.ones(1)
+        for cutoff in self._cutoffs():
+            equation = self._equation(cutoff, table, in_fock_space=not centred)
+            start = np.pad(vector, (0, equation.space.size - len(vector)))
+            for estimate, found in _newton(equation, value, start, is_positive=not centred):
+                # Enough to tell how much this cut-off has changed.
+                if estimate.error <= 0.03 * max(rtol * abs(estimate.value), min(abs(estimate.value - value), 1e-3 * abs(estimate.value))):
+                    break
+            else:
+                if not values or not estimate.error <= 1e-6 * np.abs(values).max():
+                    values.clear()  # a low cut-off may have no real eigenvalue here
+                    continue
+            value, vector = estimate.value, found
+            values.append(value)
+            if len(values) > 2 and _is_mixture_of_gaussians(equation.space, vector):
+                changes = np.abs(np.diff(values[-4:]))[::-1] + estimate.error
+                observed = (changes[0] / changes[-1]) ** (1 / (len(changes) - 1))
+                ratio = max(observed, slowest) if observed < 1 or not centred else slowest
+                if ratio < 1:
+                    tail = max(changes[0], changes[1] * min(observed, 1.0)) / (1 - ratio)
+                    yield Estimate(value, tail + estimate.error)
