@@ -3,6 +3,7 @@
 (θ − 𝓐) δX + δθ X = residual,       ⟨gauge, δX⟩ = 0.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, gcrotmk, splu
 
 from lindflow._equation.estimates import Declined
-from lindflow._fluctuations.counting.tilted.operator import FockSpace, unpacked
+from lindflow._fluctuations.counting.tilted.operator import Coefficients, FockSpace, unpacked
 from lindflow._kernels.blas import blas_threads
 from lindflow._lazy import lazy
 from lindflow._progress import Task
@@ -21,8 +22,9 @@ Solver = Callable[[Array], tuple[Array, float]]
 
 _ELIMINATED_AT_ONCE = 1500  # unknowns
 _ELIMINATED_IF_NEED_BE = 15_000
-_RESTART = 40
-_MOST_RESTARTS = 15
+_PINNED = 4.0  # damping over hopping, past which a site takes no part in the modes
+_RESTART = 100
+_MOST_RESTARTS = 3
 
 
 def _eliminated(matrix: Sparse, value: float, vector: Array, gauge: Array) -> Callable[[Array], Array]:
@@ -39,6 +41,9 @@ class Corrections:
         self.space, self.table, self.gauge, self._task = space, table, gauge, task
         self.matrix = space.matrix(table)
         self._eliminates = space.size <= _ELIMINATED_AT_ONCE
+        self._terms = Coefficients(*(table[0, places] for places in Coefficients.places(space.network.size)))
+        hopping = np.hypot(self._terms.real, self._terms.imaginary) * (1 - np.eye(space.network.size))
+        self._is_pinned = space.network.damping > _PINNED * np.maximum(hopping, hopping.T).sum(axis=0)
 
     def solver(self, value: float, vector: Array, tolerance: float) -> Solver:
         prepared: dict[bool, Callable[[Array], Array]] = {}
@@ -61,6 +66,8 @@ class Corrections:
                     raise
                 self._eliminates = True
                 return solve(residual)
+            if not np.isfinite(solution).all():
+                raise Declined("the equation is singular within rounding")
             return solution[:-1], float(solution[-1])
 
         return solve
@@ -69,7 +76,7 @@ class Corrections:
         """Preconditioned by a classical rate equation for the populations, and then by the motion between jumps."""
         places, size = self.space.populations, self.space.size + 1
         classical = _eliminated(self._rate_equation(value), value, vector[places], self.gauge[places])
-        between_jumps, recycled = self._between_jumps(value), []  # type: ignore[var-annotated]
+        between_jumps = self._between_jumps(value)
 
         def apply(unknowns: Array) -> Array:
             self._task.advance()
@@ -88,7 +95,7 @@ class Corrections:
             operator, inverse = (LinearOperator((size, size), each, dtype=float) for each in (apply, precondition))
             with blas_threads(1):  # the products are too short to share
                 solution, failed = gcrotmk(
-                    operator, target, rtol=tolerance, maxiter=_MOST_RESTARTS, M=inverse, m=_RESTART, k=10, CU=recycled
+                    operator, target, rtol=tolerance, maxiter=_MOST_RESTARTS, M=inverse, m=_RESTART, k=5
                 )
             if failed:
                 raise Declined("the iteration does not converge")
@@ -116,22 +123,46 @@ class Corrections:
         response = spread * (widths / squares)[:, None] + spread[transposed] * (imaginary / squares)[:, None]
         return spread[places] + self.matrix[places] @ response
 
+    @lazy
+    def _pinned_baths(self) -> tuple[list[Sparse], Array]:
+        """A pinned fermion site flips fast, so its bath is diagonalised by X = Π (1 + step) Y, where each step² = 0.
+
+        Returns the steps, and for each site the λ with which that adds λ (1 − {n, ·}) to the diagonal.
+        """
+        network, terms = self.space.network, self._terms
+        steps, shifts = [], np.zeros(network.size)
+        for site in np.flatnonzero(self._is_pinned & (network.rates > 0) & (network.exchange_sign < 0)):
+            alpha, beta, decay = terms.raising[site], terms.lowering[site], -terms.real[site, site]
+            if (root := math.sqrt(max(decay**2 + alpha * beta, 0.0))) > 0.1 * network.rates[site]:
+                jump, total = self.space.jump(site), root + abs(decay)
+                first, second = (jump * alpha, jump.T * beta)[:: 1 if decay > 0 else -1]
+                steps += [first / total, second / (-2 * root)]
+                shifts[site] = math.copysign(alpha * beta / total, decay)
+        return steps, shifts
+
     def _between_jumps(self, value: float) -> Callable[[Array], None]:
         """Applies in place the inverse of the diagonal of θ − 𝓐 in the modes' basis."""
-        network, space, prepared = self.space.network, self.space, []
-        for (basis, energies), diagonal in zip(space.modes[1:], space.blocks(self._diagonal[1])[1:]):
+        network, space, (steps, shifts), prepared = self.space.network, self.space, self._pinned_baths, []
+        zeno = (network.hopping_sums[self._is_pinned] ** 2 / network.damping[self._is_pinned]).max(initial=0.0)
+        diagonals = space.blocks(self._diagonal[1])
+        for (basis, energies), sector, diagonal in zip(space.modes(self._is_pinned), space.sectors, diagonals):
+            halves = shifts.sum() / 2 - sector.occupations @ shifts
             # The populations, which the rate equation has settled, must not respond as if nothing damped them.
-            damping = value - diagonal + np.eye(len(basis)) * network.dephasing.max()
+            damping = value - diagonal - halves[:, None] - halves + np.eye(len(basis)) * network.dephasing.min()
             weights = np.abs(basis) ** 2
-            widths = np.maximum(np.abs(weights.T @ damping @ weights), 1e-12 * np.abs(damping).max())
+            widths = np.abs(weights.T @ damping @ weights) + zeno + 1e-12 * network.rates.max()
             inverse = 1 / (widths + 1j * (energies[:, None] - energies))
             prepared.append((basis, basis.conj().T.copy(), inverse.real.copy(), inverse.imag.copy()))
 
         def apply(vector: Array) -> None:
+            for step in steps:
+                vector -= step @ vector
             vector[0] = 0.0
-            for (basis, adjoint, real, imaginary), block in zip(prepared, space.blocks(vector)[1:]):
+            for (basis, adjoint, real, imaginary), block in zip(prepared, space.blocks(vector)):
                 in_modes = _rotated(adjoint, block, basis)
                 block[:] = _rotated(basis, real * in_modes + imaginary * in_modes.T, adjoint)
+            for step in reversed(steps):
+                vector += step @ vector
 
         return apply
 

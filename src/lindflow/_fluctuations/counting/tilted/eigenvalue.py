@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
@@ -18,8 +17,11 @@ from lindflow._types import EPS, Array
 
 MOST_BOSON_UNKNOWNS = 400_000
 _HIGHEST_CUTOFF = 100
-_MOST_STEPS = 70
+_MOST_STEPS = 100
+_MOST_STALLS = 3
+_NEARBY = 1.0  # in s
 _STEP_TOLERANCE = 1e-3
+_ROUGHLY_POSITIVE = 0.01  # the share of negative eigenvalues that an inexact step may leave
 _REMEMBERED = 12  # eigenvectors
 _ONE = np.array([1.0, 0.0])
 
@@ -29,47 +31,71 @@ def _negativity(space: FockSpace, vector: Array) -> float:
     return float(-spectrum[spectrum < 0].sum() / np.abs(spectrum).sum())
 
 
-def _newton(equation: Corrections, value: float, start: Array, is_positive: bool) -> Iterator[tuple[Estimate, Array]]:
-    """Ever better eigenpairs.
+class _Bracket:
+    """Bounds on θ in Fock space. There the leading eigenvector alone is positive, and a step from above keeps it so."""
 
-    In Fock space the leading eigenvector alone is positive, and a step from above θ keeps it so. A step that does not
-    was taken from below, and is repeated from halfway to the least value known to lie above.
-    """
-    space, gauge = equation.space, equation.gauge
-    ceiling = space.spectrum(equation.matrix.T @ gauge).max() if is_positive else math.inf
-    eigenvalue, vector = paired(np.array([min(value, ceiling)])), paired(start / (gauge @ start))
+    def __init__(self, equation: Corrections) -> None:
+        self._space = equation.space
+        self.floor, self.ceiling = -math.inf, float(self._space.spectrum(equation.matrix.T @ equation.gauge).max())
+
+    def admits(self, value: float, shift: float, vector: Array) -> bool:
+        """Judges a step from `value` by the vector that it leads to."""
+        if _negativity(self._space, vector) > _ROUGHLY_POSITIVE:
+            self.floor = value
+            return False
+        if shift < 0:
+            self.ceiling = value
+        return True
+
+    def halfway(self, value: float) -> float:
+        return (max(value, self.floor) + self.ceiling) / 2
+
+
+def _newton(equation: Corrections, value: float, start: Array, is_positive: bool) -> Iterator[tuple[Estimate, Array]]:
+    """Ever better eigenpairs."""
+    bracket = _Bracket(equation) if is_positive else None
+    eigenvalue = np.array([min(value, bracket.ceiling) if bracket else value, 0.0])
+    vector = paired(start / (equation.gauge @ start))
     rounding = 4 * EPS**2 * (abs(equation.matrix) @ np.abs(vector[0])).sum()
 
     def residual() -> Array:
         result = np.zeros_like(vector)
-        space.add_product(result, equation.table, vector)
-        add_multiple(result, -eigenvalue[:, 0], vector)
+        equation.space.add_product(result, equation.table, vector)
+        add_multiple(result, -eigenvalue, vector)
         return result[0]
 
     remainder, solve, stalls = residual(), None, 0
     for _ in range(_MOST_STEPS):
-        solve = solve or equation.solver(eigenvalue[0, 0], vector[0].copy(), _STEP_TOLERANCE)
-        step, shift = solve(remainder)
+        value = float(eigenvalue[0])
+        try:
+            solve = solve or equation.solver(value, vector[0].copy(), _STEP_TOLERANCE)
+            step, shift = solve(remainder)
+        except Declined:  # as happens in the midst of the spectrum
+            stalls += 1
+            if not bracket or value >= bracket.ceiling or stalls > _MOST_STALLS:
+                return
+            eigenvalue[:] = bracket.halfway(value), 0.0
+            remainder, solve = residual(), None
+            continue
         change = np.abs(step).sum() / np.abs(vector[0]).sum()
-        if not math.isfinite(change + shift):
-            return
-        if change > _STEP_TOLERANCE:
-            solve = None
-            if is_positive and _negativity(space, vector[0] + step) > 1e-2:
-                eigenvalue = paired((eigenvalue[0] + ceiling) / 2)
-                remainder = residual()
-                continue
-            if shift < 0:
-                ceiling = eigenvalue[0, 0]
-        add_multiple(vector, _ONE, paired(step))
-        add_multiple(eigenvalue, _ONE, paired(np.array([shift])))
+        is_rough = change > _STEP_TOLERANCE or abs(shift) > _STEP_TOLERANCE * abs(value)
+        is_admitted = not (bracket and is_rough) or bracket.admits(value, shift, vector[0] + step)
+        if is_admitted:
+            add_multiple(vector, _ONE, paired(step))
+            is_long = bracket and shift < 0 and change > 0.5  # such a step tends to end below θ
+            add_multiple(eigenvalue[:, None], _ONE, paired(np.array([0.6 * shift if is_long else shift])))
+        if bracket and eigenvalue[0] <= bracket.floor:
+            eigenvalue[:] = bracket.halfway(bracket.floor), 0.0
         before, remainder = np.abs(remainder).sum(), residual()
-        left = np.abs(remainder).sum()
-        value = float(eigenvalue[0, 0])
-        yield Estimate(value, abs(shift) + 10 * left + rounding + EPS * abs(value)), vector[0]
-        if left > before / 4:
-            solve, stalls = None, stalls + (change < _STEP_TOLERANCE)
-        if stalls > 2:
+        left, value = np.abs(remainder).sum(), float(eigenvalue[0])
+        is_slow = left > before / 10  # near a degeneracy the steps shrink by a fixed factor only
+        if is_admitted:
+            error = abs(shift) * (10 if is_slow else 1) + 10 * left + rounding + EPS * abs(value)
+            yield Estimate(value, float(error)), vector[0]
+        if is_rough or is_slow:
+            solve = None
+        stalls += left >= 0.6 * before and (not is_rough or left <= rounding)
+        if stalls > _MOST_STALLS:
             return
 
 
@@ -105,13 +131,13 @@ class LeadingEigenvalue:
 
     def estimates(self, s: float, rtol: float) -> Iterator[Estimate]:
         """Ever better ones, for as long as they are asked for and can be had."""
-        with suppress(Declined):
-            yield from self._of_bosons(s, rtol) if self._baths.sign > 0 else self._of_fermions(s)
+        return self._of_bosons(s, rtol) if self._baths.sign > 0 else self._of_fermions(s)
 
     def _of_fermions(self, s: float) -> Iterator[Estimate]:
         equation = self._equation(self._network.size, self._table(bases.Basis(), s), in_fock_space=True)
-        nearest = [self._known[min(self._known, key=lambda other: abs(other - s))]] if self._known else []
-        for value, start in [*nearest, (math.inf, equation.gauge)]:
+        nearest = sorted(self._known, key=lambda other: abs(other - s))[:1]
+        starts = [self._known[other] for other in nearest if abs(other - s) <= _NEARBY]
+        for value, start in [*starts, (math.inf, equation.gauge)]:
             for estimate, vector in _newton(equation, value, start, is_positive=True):
                 # A subleading eigenvector may be nearly positive, but not to within its residual.
                 scale = np.abs(equation.table[0]).max()
@@ -137,9 +163,12 @@ class LeadingEigenvalue:
         for cutoff in self._cutoffs():
             equation = self._equation(cutoff, table, in_fock_space=not centred)
             start = np.pad(vector, (0, equation.space.size - len(vector)))
-            for estimate, found in _newton(equation, value, start, is_positive=not centred):
+            estimate, found = Estimate(0.0, math.inf), start
+            for estimate, found in _newton(equation, value, start, is_positive=not centred):  # noqa: B007
                 # Enough to tell how much this cut-off has changed.
-                if estimate.error <= 0.03 * max(rtol * abs(estimate.value), min(abs(estimate.value - value), 1e-3 * abs(estimate.value))):
+                if estimate.error <= 0.03 * max(
+                    rtol * abs(estimate.value), min(abs(estimate.value - value), 1e-3 * abs(estimate.value))
+                ):
                     break
             else:
                 if not values or not estimate.error <= 1e-6 * np.abs(values).max():

@@ -19,8 +19,6 @@ from lindflow._lazy import lazy
 from lindflow._model.network import Network
 from lindflow._types import Array, Sparse
 
-_PINNED = 4.0  # damping over hopping, past which a site takes no part in the modes
-
 
 class Coefficients(NamedTuple):
     """FLINT numbers, or their places in a table."""
@@ -70,19 +68,27 @@ class _Sector:
                 self.occupations[index, site] = count
                 self.targets[site, origin], self.squares[site, origin] = index, sign**place * count
         start = below.places.max() + 1 if below else 0
-        self.places: Array = np.arange(start, start + len(self.states) ** 2, dtype=np.int32).reshape(len(self.states), -1)
+        self.places: Array = np.arange(start, start + len(self.states) ** 2, dtype=np.int32).reshape(
+            len(self.states), -1
+        )
 
     def hop(self, i: int, j: int) -> tuple[Array, Array, Array]:
         """The rows, columns and squares of a†_i a_j."""
         possible = np.flatnonzero(self.squares[i] * self.squares[j])
         return self.targets[i, possible], self.targets[j, possible], (self.squares[i] * self.squares[j])[possible]
 
-    def second_quantised(self, matrix: Array) -> Array:
-        result = np.zeros(self.places.shape, matrix.dtype)
-        for i, j in zip(*np.nonzero(matrix)):
+    def modes(self, hamiltonian: Array, is_conserved: Array) -> tuple[Array, Array]:
+        """Eigenvectors and energies. Degenerate ones are not mixed across the occupations that H conserves."""
+        whole, basis = np.zeros((2, *self.places.shape), hamiltonian.dtype)
+        for i, j in zip(*np.nonzero(hamiltonian)):
             rows, columns, squares = self.hop(i, j)
-            result[rows, columns] += matrix[i, j] * _roots(squares)
-        return result
+            whole[rows, columns] += hamiltonian[i, j] * _roots(squares)
+        energies = np.zeros(len(whole))
+        groups = np.unique(self.occupations * is_conserved, axis=0, return_inverse=True)[1].ravel()
+        for group in range(groups.max() + 1):
+            members = np.flatnonzero(groups == group)
+            energies[members], basis[np.ix_(members, members)] = np.linalg.eigh(whole[np.ix_(members, members)])
+        return basis, energies
 
 
 def _roots(squares: Array) -> Array:
@@ -99,18 +105,20 @@ class FockSpace:
             self.sectors.append(_Sector(network.size, particles, network.exchange_sign, self.sectors[-1]))
         self.populations = np.concatenate([sector.places.diagonal() for sector in self.sectors])
         self.size = int(self.populations[-1]) + 1
+        self._modes: dict[bytes, list[tuple[Array, Array]]] = {}
 
-    @lazy
-    def modes(self) -> list[tuple[Array, Array]]:
-        """For each sector, a unitary basis in which the motion between jumps is nearly diagonal, and ⟨H⟩ in it."""
-        network, found = self.network, []
-        is_pinned = network.damping > _PINNED * network.hopping_sums
-        detuning = 1e3 * network.spectral_width * is_pinned * np.sqrt(np.arange(network.size) + 1.137)
-        for sector in self.sectors:
-            hamiltonian = sector.second_quantised(network.centred())
-            basis = np.linalg.eigh(hamiltonian + np.diag(sector.occupations @ detuning))[1]
-            found.append((basis, (basis.conj() * (hamiltonian @ basis)).sum(axis=0).real))
-        return found
+    def modes(self, is_pinned: Array) -> list[tuple[Array, Array]]:
+        """For each sector, the eigenvectors and the energies of H without the bonds of these sites."""
+        if (key := is_pinned.tobytes()) not in self._modes:
+            kept = np.outer(~is_pinned, ~is_pinned) | np.eye(len(is_pinned), dtype=bool)
+            self._modes[key] = [sector.modes(self.network.centred() * kept, is_pinned) for sector in self.sectors]
+        return self._modes[key]
+
+    def jump(self, site: int) -> Sparse:
+        """X ↦ a†Xa on one site. Its transpose is X ↦ aXa†."""
+        table = np.zeros((2, Coefficients.places(self.network.size).constant[0] + 1))
+        table[0, Coefficients.places(self.network.size).raising[site]] = 1.0
+        return self.matrix(table)
 
     def _terms(self, sector: _Sector, below: _Sector | None) -> Iterator[tuple[Any, Any, Any, Any]]:
         network, places, kinds = self.network, sector.places, Coefficients.places(self.network.size)
@@ -147,9 +155,9 @@ class FockSpace:
 
     def matrix(self, table: Array) -> Sparse:
         rows, columns, kinds, squares = self._entries
-        matrix = scipy.sparse.csr_array((table[0, kinds] * _roots(squares), (rows, columns)), (self.size, self.size))
-        matrix.eliminate_zeros()
-        return matrix
+        used = np.flatnonzero((table[0] != 0)[kinds])
+        values = table[0, kinds[used]] * _roots(squares[used])
+        return scipy.sparse.csr_array((values, (rows[used], columns[used])), (self.size, self.size))
 
     def add_product(self, target: Array, table: Array, vector: Array) -> None:
         """target += 𝓐 vector, in double-doubles."""
