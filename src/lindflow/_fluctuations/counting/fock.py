@@ -14,7 +14,7 @@ from lindflow._equation.estimates import Declined
 from lindflow._fluctuations.counting.counted_baths import Counted, Uncertain
 from lindflow._fluctuations.counting.tilted import bases
 from lindflow._fluctuations.counting.tilted.corrections import Corrections
-from lindflow._fluctuations.counting.tilted.operator import FockSpace, double_doubles, unknown_count
+from lindflow._fluctuations.counting.tilted.operator import FockSpace, double_doubles, operator_memory, unknown_count
 from lindflow._kernels.precision.double_double import add_multiple, paired
 from lindflow._limits import fits_in_memory
 from lindflow._model.network import Network
@@ -31,16 +31,10 @@ def _cutoff(network: Network, order: int) -> int:
     return order if network.exchange_sign > 0 else min(order, network.size)
 
 
-def memory(network: Network, unknowns: int, vectors: int = 0) -> float:
-    """Bytes for the operator, the iteration, and so many further vectors."""
-    entries = 25 + min(network.bond_count, 4 * network.size**2) * (2 if np.iscomplexobj(network.matrix) else 1)
-    return unknowns * (60.0 * entries + 1200 + 16 * vectors)
-
-
 def taylor_seconds(network: Network, order: int) -> float:
     """About how long `taylor` takes to reach the default rtol; infinite if it is out of reach."""
     unknowns = unknown_count(network.size, _cutoff(network, order), network.exchange_sign)
-    if unknowns > _MOST_UNKNOWNS or not fits_in_memory(memory(network, unknowns, order)):
+    if unknowns > _MOST_UNKNOWNS or not fits_in_memory(operator_memory(network, unknowns) + 16.0 * order * unknowns):
         return math.inf
     return 0.03 + order * (2e-3 + 2e-5 * unknowns)
 

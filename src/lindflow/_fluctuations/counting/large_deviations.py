@@ -2,160 +2,249 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lindflow._equation.estimates import Estimate
-from lindflow._errors import AccuracyError, ModelError, NotGaussianError
-from lindflow._fluctuations.counting import riccati_spectrum
+from lindflow._errors import AccuracyError, ModelError, TooLargeError
+from lindflow._fluctuations.counting import riccati_spectrum, scattering
 from lindflow._fluctuations.counting.counted_baths import Uncertain
 from lindflow._fluctuations.counting.cumulants import Counter
+from lindflow._fluctuations.counting.legendre import Legendre
 from lindflow._lazy import lazy
-from lindflow._limits import require_memory, require_time
+from lindflow._limits import fits_in_memory, require_memory, require_time
 from lindflow._model import checks
 from lindflow._model.system import System, network_of
-from lindflow._progress import progress
+from lindflow._progress import Task, progress
+from lindflow._steady.solve import steady_state
 from lindflow._types import Array
 
-_SERIES_ORDER = 14
+if TYPE_CHECKING:
+    from lindflow._fluctuations.counting.tilted.eigenvalue import LeadingEigenvalue
+
 _LARGEST_FIELD = 600.0  # eˢ must fit in a double
+_MOST_DEPHASED_SITES = {"fermion": 11, "boson": 6}
+_FEWEST_SITES_TO_INTEGRATE = 60  # below, the eigenvalues are faster
+_CALLS_PER_CURRENT = 8
 
 
-class _GeneratingFunction(Counter):
-    def __init__(self, system: System, name: str, rtol: float, quantity: str) -> None:
-        if network_of(system).is_dephased:
-            raise NotGaussianError(
-                f"With dephasing the {quantity} needs the density matrices of every particle number at once, and no "
-                "Gaussian form stands in for them. Use lf.cumulants for its expansion around s = 0."
-            )
-        super().__init__(system, name, rtol)
-        require_memory(600.0 * system.size**2, f"The {quantity} of {system.size:,} sites")
-
-    @lazy
-    def first_two(self) -> Array:
-        return self.cumulants(2)
-
-    @lazy
-    def _series(self) -> list[Uncertain]:
+def _summed(series: Iterable[Uncertain], s: float) -> Iterator[Estimate]:
+    """Near s = 0, where an eigenvalue is the small difference of large terms."""
+    for values, errors in series:
         with np.errstate(all="ignore"):
-            return list(itertools.islice(self.taylor(_SERIES_ORDER), 2))
+            powers = s ** np.arange(1.0, len(values) + 1)
+            terms, rounding = values * powers, errors @ np.abs(powers)
+            estimate = Estimate(float(terms.sum()), float(rounding + 10 * np.abs(terms[-3:]).sum()))
+        if np.isfinite(estimate).all() and np.abs(terms[-3:]).sum() <= 1e-10 * np.abs(terms[:2]).sum():
+            yield estimate
 
-    def _by_series(self, s: float) -> Iterator[Estimate]:
-        """Near s = 0, where the eigenvalues cancel."""
-        for values, errors in self._series:
-            with np.errstate(all="ignore"):
-                powers = s ** np.arange(1.0, _SERIES_ORDER + 1)
-                terms, rounding = values * powers, errors @ np.abs(powers)
-                estimate = Estimate(float(terms.sum()), float(rounding + 10 * np.abs(terms[-3:]).sum()))
-            if np.isfinite(estimate).all() and np.abs(terms[-3:]).sum() < 1e-10 * np.abs(terms[:2]).sum():
-                yield estimate
+
+class _GeneratingFunction(Counter, ABC):
+    advice: str
+
+    @abstractmethod
+    def estimates(self, s: float) -> Iterator[Estimate]:
+        """Of θ(s), the cheapest first."""
+
+    @abstractmethod
+    def seconds(self, calls: int) -> float: ...
 
     def _depth(self, s: float) -> float:
         """|θ(s/2)| if θ is negative there. Near the second zero of θ, that is its minimum, and sets the scale."""
-        value, error = riccati_spectrum.in_doubles(self.network, self.baths, self.is_own.astype(int), s / 2)
-        return max(0.0, -value - error)
+        for value, error in self.estimates(s / 2):
+            if error < 0.1 * abs(value):
+                return max(0.0, -value - error)
+        return 0.0
 
     def __call__(self, s: float) -> float:
         if s == 0 or self.is_silent:
             return 0.0
         if abs(s) > _LARGEST_FIELD:
             raise ModelError(f"s must lie within ±{_LARGEST_FIELD:g}, got {s}")
-        problem = (self.network, self.baths, self.is_own.astype(int), s)
-        first = riccati_spectrum.in_doubles(*problem)
-        # The series cannot see a narrow resonance that ends the domain, so the eigenvalues must have ruled one out.
-        series = self._by_series(s) if first.error < math.inf else ()
-        for value, error in itertools.chain([first], series, riccati_spectrum.in_high_precision(*problem)):
-            if error <= self.rtol * abs(value) or (error < math.inf and error <= 1e-3 * self.rtol * self._depth(s)):
-                return value
+        depth = None
+        for value, error in self.estimates(s):
+            if error <= self.rtol * abs(value):
+                return float(value)
+            # θ ≥ s·c1, which limits the depth without any work.
+            if error <= 1e-3 * self.rtol * -s * self._rough_current:
+                depth = self._depth(s) if depth is None else depth
+                if error <= 1e-3 * self.rtol * depth:
+                    return float(value)
         raise AccuracyError(
-            f"The generating function at s = {s:g} cannot be found to rtol = {self.rtol:g}. Raise rtol, or use fewer "
-            "sites, so that higher precision is practical."
+            f"The generating function at s = {s:g} cannot be found to rtol = {self.rtol:g}. {self.advice}"
         )
 
-    def legendre(self, current: float) -> float:
-        """max over s of s·current − θ(s), which is concave."""
-        from scipy.optimize import minimize_scalar
+    @lazy
+    def _rough_current(self) -> float:
+        return steady_state(self.system, rtol=1e-2).current(self.name, atol=1e300)
 
+    @lazy
+    def _first_two(self) -> Array:
+        return self.cumulants(2)
+
+    @lazy
+    def _legendre(self) -> Legendre:
+        mean, variance = self._first_two
+        return Legendre(self, mean, variance, _LARGEST_FIELD, self.rtol)
+
+    def rate(self, current: float) -> float:
         if current and not self.can_flow(1 if current > 0 else -1):
             return math.inf
-        mean, variance = self.first_two
-        if current == mean:
+        if current == self._first_two[0]:
             return 0.0
-        direction = 1 if current > mean else -1
+        direction = 1 if current > self._first_two[0] else -1
         if current == 0 and not self.can_flow(direction):
             return -self(_LARGEST_FIELD * direction)  # the limit, in which no particle is counted at all
-
-        def gain(size: float) -> float:
-            return direction * size * current - self(direction * size)
-
-        # Walk outwards until the gain falls, without stepping past the edge of the domain.
-        low, middle, best, edge = 0.0, 0.0, 0.0, math.inf
-        high = min(abs(current - mean) / variance, 1.0)
-        while (value := gain(high)) >= best or value == -math.inf:
-            if value == -math.inf:
-                edge = high
-            else:
-                low, middle, best = middle, high, value
-            if edge - middle <= 1e-3 * self.rtol * middle:
-                return best
-            high = min(2 * high, (middle + edge) / 2)
-            if high > _LARGEST_FIELD:
-                raise AccuracyError(
-                    f"The current {current:g} is too far out in the tail: it needs |s| > {_LARGEST_FIELD:g}."
-                )
-        found = minimize_scalar(lambda x: -gain(high - x * (high - low)), bounds=(0, 1), options={"xatol": 1e-8})
-        return max(best, -float(found.fun))
+        return self._legendre(current)
 
 
-def _pointwise(function: Callable[[float], float], points: Array, size: int, calls: int, label: str) -> Array:
-    require_time(
-        2e-8 * size**3 * points.size * calls, f"{label} at {points.size:,} points", "Use fewer points or sites."
-    )
-    values = np.empty(points.shape)
+class _Gaussian(_GeneratingFunction):
+    advice = "Raise rtol, or use fewer sites, so that higher precision is practical."
+
+    @lazy
+    def _can_integrate(self) -> bool:
+        few_contacts = len(self.is_own) ** 2 <= 16 * self.network.size
+        return few_contacts and scattering.near_side(self.network, self.is_own) is not None
+
+    @lazy
+    def _integral(self) -> scattering.ScatteringIntegral:
+        return scattering.ScatteringIntegral(self.network, self.is_own)
+
+    @lazy
+    def _series(self) -> list[Uncertain]:
+        with np.errstate(all="ignore"):
+            return list(itertools.islice(self.taylor(14), 2))
+
+    def seconds(self, calls: int) -> float:
+        size = float(self.network.size)
+        if self._can_integrate and size >= _FEWEST_SITES_TO_INTEGRATE:
+            return 5e-9 * size**3 + 2e-5 * size * calls
+        return 2e-8 * size**3 * calls
+
+    def estimates(self, s: float) -> Iterator[Estimate]:
+        is_large = self.network.size >= _FEWEST_SITES_TO_INTEGRATE
+        if self._can_integrate and is_large:
+            yield self._integral(s, self.rtol)
+        if not fits_in_memory(600.0 * self.network.size**2):
+            return
+        problem = (self.network, self.baths, self.is_own.astype(int), s)
+        yield (first := riccati_spectrum.in_doubles(*problem))
+        if self._can_integrate and not is_large:
+            yield self._integral(s, self.rtol)
+        # The series cannot see a narrow resonance that ends the domain, so the eigenvalues must have ruled one out.
+        if first.error < math.inf:
+            yield from _summed(self._series, s)
+        yield from riccati_spectrum.in_high_precision(*problem)
+
+
+class _Dephased(_GeneratingFunction):
+    @lazy
+    def advice(self) -> str:  # type: ignore[override]
+        if self.network.exchange_sign < 0:
+            return "Raise rtol, or use fewer sites."
+        return (
+            "With dephasing, bosons need ever more particles as s nears the edge beyond which θ is infinite, or as "
+            "n̄·|s| grows. Raise rtol, stay closer to s = 0, or use fewer sites."
+        )
+
+    @lazy
+    def _eigenvalue(self) -> "LeadingEigenvalue":
+        from lindflow._fluctuations.counting.tilted.eigenvalue import LeadingEigenvalue
+
+        return LeadingEigenvalue(self.network, self.is_own, Task("", None))
+
+    @lazy
+    def _series(self) -> list[Uncertain]:
+        from lindflow._fluctuations.counting import fock
+
+        return list(itertools.islice(fock.taylor(self.network, self.counted, 5), 4))
+
+    def seconds(self, calls: int) -> float:
+        size = self.network.size
+        return calls * (0.02 + (2e-5 * math.comb(2 * size, size) if self.network.exchange_sign < 0 else size**3 / 50))
+
+    def estimates(self, s: float) -> Iterator[Estimate]:
+        from lindflow._fluctuations.counting.tilted.domain import is_finite
+
+        if (finite := is_finite(self.network, self.is_own, s)) is False:
+            yield Estimate(math.inf, 0.0)
+        elif finite:
+            yield from self._eigenvalue.estimates(s, self.rtol)
+            if abs(s) < 1e-4 and self.network.exchange_sign < 0:
+                yield from _summed(self._series, s)
+
+
+def _theta(system: System, name: str, rtol: float, quantity: str) -> _GeneratingFunction:
+    network = network_of(system)
+    job = f"The {quantity} of {network.size:,} sites"
+    if not network.is_dephased:
+        require_memory(200.0 * network.size**2, job)
+        return _Gaussian(system, name, rtol)
+    if not network.dephasing[network.hopping_sums > 0].any():  # a site without bonds has no phase that matters
+        return _theta(System(system.hamiltonian, system.reservoirs, 0.0, system.statistics), name, rtol, quantity)
+    if network.size > (most := _MOST_DEPHASED_SITES[system.statistics]):
+        raise TooLargeError(
+            f"{job} is out of reach: with dephasing it needs the many-body density matrix, which allows at most {most} "
+            f"{system.statistics} sites. lf.cumulants gives the first terms of θ for larger systems."
+        )
+    from lindflow._fluctuations.counting.tilted.eigenvalue import memory
+
+    require_memory(memory(network), job)
+    return _Dephased(system, name, rtol)
+
+
+def _pointwise(function: Callable[[float], float], points: Array, seconds: float, label: str) -> Array:
+    """In rising order, since each point is a start for its neighbour."""
+    require_time(seconds, f"{label} at {points.size:,} points", "Use fewer points or sites.")
+    values = np.empty(points.size)
     with progress(label, points.size) as task:
-        for index, point in np.ndenumerate(points):
-            values[index] = function(float(point))
+        for index in np.argsort(points, axis=None):
+            values[index] = function(float(points.flat[index]))
             task.advance()
-    return values[()]
+    return values.reshape(points.shape)[()]
 
 
 def generating_function(system: System, name: str, s: ArrayLike, *, rtol: float = 1e-8) -> Array:
     """`θ(s) = lim ln⟨exp(sN)⟩ / t`, where N counts the net particles taken from a reservoir.
 
     Args:
-        system: A system without dephasing, with a unique steady state.
+        system: A system with a unique steady state.
         name: The reservoir.
         s: Real, of any shape; the result has the same. For bosons θ is infinite outside an interval around 0.
         rtol: The relative error allowed. Near the second zero of θ it is relative to a thousandth of θ's minimum.
 
     Raises:
-        NotGaussianError: With dephasing.
+        TooLargeError: With dephasing, beyond 11 fermion or 6 boson sites.
+        AccuracyError: For dephased bosons where no affordable cut-off is enough, as near the edge of θ's interval.
 
     Examples:
         >>> lf.generating_function(lf.chain(2), "left", [0.1, 5]).round(4)
         array([0.0274,    inf])
     """
-    function = _GeneratingFunction(system, name, rtol, "generating function")
-    return _pointwise(function, checks.numbers("s", s), system.size, 1, "The generating function")
+    theta, points = _theta(system, name, rtol, "generating function"), checks.numbers("s", s)
+    return _pointwise(theta, points, theta.seconds(points.size), "The generating function")
 
 
 def rate_function(system: System, name: str, current: ArrayLike, *, rtol: float = 1e-8) -> Array:
     """`Φ(I) = max_s [s I − θ(s)]`: the mean current over a long time t is I with a probability near `exp(−t Φ)`.
 
     Args:
-        system: A system without dephasing, with a unique steady state.
+        system: A system with a unique steady state.
         name: The reservoir.
         current: Of any shape; the result has the same. Φ is infinite for a direction in which nothing can flow.
-        rtol: The error allowed, relative to θ at the maximum.
+        rtol: The error allowed, relative to the larger of the two terms at the maximum.
 
     Raises:
-        NotGaussianError: With dephasing.
+        TooLargeError: With dephasing, beyond 11 fermion or 6 boson sites.
+        AccuracyError: For dephased bosons where no affordable cut-off is enough, as near the edge of θ's interval.
 
     Examples:
         >>> lf.rate_function(lf.chain(1, statistics="fermion"), "left", [-0.1, 0, 0.5]).round(6)
         array([inf,  1.,  0.])
     """
-    function = _GeneratingFunction(system, name, rtol, "rate function")
-    return _pointwise(function.legendre, checks.numbers("current", current), system.size, 20, "The rate function")
+    theta, points = _theta(system, name, rtol, "rate function"), checks.numbers("current", current)
+    return _pointwise(theta.rate, points, theta.seconds(_CALLS_PER_CURRENT * points.size), "The rate function")

@@ -16,7 +16,7 @@ from lindflow._fluctuations.counting.counted_baths import Counted
 from lindflow._model.network import Network
 from lindflow._types import EPS, Array
 
-_UNKNOWN = Estimate(0.0, math.inf)
+UNKNOWN = Estimate(0.0, math.inf)
 
 
 def _matrix(hamiltonian: Array, baths: Counted, counted: Array, growth: Any, shrinkage: Any, near_zero: bool) -> Array:
@@ -41,7 +41,7 @@ def _matrix(hamiltonian: Array, baths: Counted, counted: Array, growth: Any, shr
     return matrix
 
 
-def _may_diverge(baths: Counted, counted: Array, s: float) -> bool:
+def may_diverge(baths: Counted, counted: Array, s: float) -> bool:
     """False where even perfect transmission leaves θ finite, so that modes too near the axis to tell do not matter."""
     if baths.sign < 0:
         return False
@@ -71,11 +71,11 @@ def in_doubles(network: Network, baths: Counted, counted: Array, s: float) -> Es
         values, vectors = np.linalg.eig(matrix)
         noise = 4 * EPS * np.abs(matrix).sum(axis=1).max() * np.linalg.norm(np.linalg.inv(vectors), axis=1)
     except np.linalg.LinAlgError:
-        return _UNKNOWN
-    if _may_diverge(baths, counted, s):
+        return UNKNOWN
+    if may_diverge(baths, counted, s):
         on_axis = _is_on_axis(values.real, _nearest(values[:, None] - values), noise)
         if on_axis is not False:
-            return Estimate(math.inf, 0.0) if on_axis else _UNKNOWN
+            return Estimate(math.inf, 0.0) if on_axis else UNKNOWN
     return Estimate(baths.sign * math.fsum([*baths.rates, *-np.abs(values.real)]) / 2, float(np.linalg.norm(noise)))
 
 
@@ -94,7 +94,7 @@ def in_high_precision(network: Network, baths: Counted, counted: Array, s: float
             matrix = _matrix(hamiltonian, wide, counted, flint.acb(s).exp(), flint.acb(-s).exp(), near_zero=False)
             values = multiprecision.eigenvalues(matrix)
             value = baths.sign * float(wide.rates.sum().real - sum(abs(each.real) for each in values)) / 2
-            if _may_diverge(baths, counted, s):
+            if may_diverge(baths, counted, s):
                 noise = np.full(
                     len(values), 2.0 ** -min(bits // 2, 1000) * np.abs(multiprecision.rounded(matrix)).max()
                 )

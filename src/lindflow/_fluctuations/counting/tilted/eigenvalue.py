@@ -9,13 +9,13 @@ from lindflow._equation.estimates import Declined, Estimate
 from lindflow._fluctuations.counting.counted_baths import Counted
 from lindflow._fluctuations.counting.tilted import bases
 from lindflow._fluctuations.counting.tilted.corrections import Corrections
-from lindflow._fluctuations.counting.tilted.operator import FockSpace, unknown_count, unpacked
+from lindflow._fluctuations.counting.tilted.operator import FockSpace, operator_memory, unknown_count, unpacked
 from lindflow._kernels.precision.double_double import add_multiple, paired
 from lindflow._model.network import Network
 from lindflow._progress import Task
 from lindflow._types import EPS, Array
 
-MOST_BOSON_UNKNOWNS = 400_000
+_MOST_BOSON_UNKNOWNS = 400_000
 _HIGHEST_CUTOFF = 100
 _MOST_STEPS = 100
 _MOST_STALLS = 3
@@ -24,6 +24,12 @@ _STEP_TOLERANCE = 1e-3
 _ROUGHLY_POSITIVE = 0.01  # the share of negative eigenvalues that an inexact step may leave
 _REMEMBERED = 12  # eigenvectors
 _ONE = np.array([1.0, 0.0])
+
+
+def memory(network: Network) -> float:
+    if network.exchange_sign > 0:
+        return 1.5 * operator_memory(network, _MOST_BOSON_UNKNOWNS)
+    return operator_memory(network, unknown_count(network.size, network.size, -1))
 
 
 def _negativity(space: FockSpace, vector: Array) -> float:
@@ -111,6 +117,32 @@ def _is_mixture_of_gaussians(space: FockSpace, vector: Array) -> bool:
     return bool(variances.min() >= -0.01 * (weights**2).max() - EPS * vacuum.real.item())
 
 
+def _distinct(
+    steps: Iterator[tuple[Estimate, Array]], earlier: Estimate | None, rtol: float
+) -> tuple[Estimate, Array] | None:
+    """The first eigenpair that is good enough to tell how far it is from the earlier one, or else the last."""
+    found = None
+    for found in steps:
+        value, error = found[0]
+        change = min(abs(value - earlier.value), 1e-3 * abs(value)) if earlier else 0.0
+        if error <= 0.01 * max(rtol * abs(value), change):
+            return found
+    return found if found and found[0].error <= 1e-12 * np.abs(found[1]).max() else None
+
+
+def _tail(history: list[Estimate], slowest: float) -> tuple[float, float]:
+    """What the changes with the cut-off would add up to if they went on falling as they do, and by which factor.
+
+    They may alternate or dip, so the last but one counts too. `slowest` is a factor that theory does not rule out.
+    """
+    values, errors = np.array(history[-4:]).T
+    changes = (np.abs(np.diff(values)) + errors[1:])[::-1]
+    is_noise = changes[0] <= 3 * errors[-2:].max()
+    observed = (changes[0] / changes[-1]) ** (1 / (len(changes) - 1)) if changes[-1] else 0.0
+    ratio = slowest if is_noise else max(observed, slowest)
+    return max(changes[0], changes[1] * min(observed, 1.0)) / (1 - ratio) if ratio < 1 else math.inf, observed
+
+
 class LeadingEigenvalue:
     """Of one network and one reservoir. Each solution is a start for those at nearby s."""
 
@@ -147,39 +179,33 @@ class LeadingEigenvalue:
                         del self._known[next(iter(self._known))]
                     yield estimate
 
-    def _cutoffs(self) -> Iterator[int]:
-        cutoff = 1
-        while cutoff <= _HIGHEST_CUTOFF and unknown_count(self._network.size, cutoff, 1) <= MOST_BOSON_UNKNOWNS:
-            yield cutoff
-            cutoff += 1 + cutoff // 10
+    def _cutoffs(self) -> list[int]:
+        cutoffs = [1]
+        while cutoffs[-1] < _HIGHEST_CUTOFF:
+            cutoffs.append(cutoffs[-1] + 1 + cutoffs[-1] // 10)
+        return [each for each in cutoffs if unknown_count(self._network.size, each, 1) <= _MOST_BOSON_UNKNOWNS]
 
     def _of_bosons(self, s: float, rtol: float) -> Iterator[Estimate]:
-        """The error is what the changes with the cut-off would add up to, if they went on falling as they do."""
+        """With a rising cut-off, until that is used up or plainly will not do."""
         with bases.exactly():
             centred = bases.centred(self._baths, self._is_counted, s)
         basis, slowest = centred or (bases.Basis(), 0.0)
-        table, values = self._table(basis, s), []
-        value, vector = table[0, -1] if centred else math.inf, np.ones(1)
-        for cutoff in self._cutoffs():
+        table, cutoffs = self._table(basis, s), self._cutoffs()
+        value, vector, history = table[0, -1] if centred else math.inf, np.ones(1), []
+        for cutoff in cutoffs:
             equation = self._equation(cutoff, table, in_fock_space=not centred)
             start = np.pad(vector, (0, equation.space.size - len(vector)))
-            estimate, found = Estimate(0.0, math.inf), start
-            for estimate, found in _newton(equation, value, start, is_positive=not centred):  # noqa: B007
-                # Enough to tell how much this cut-off has changed.
-                if estimate.error <= 0.03 * max(
-                    rtol * abs(estimate.value), min(abs(estimate.value - value), 1e-3 * abs(estimate.value))
-                ):
-                    break
-            else:
-                if not values or not estimate.error <= 1e-6 * np.abs(values).max():
-                    values.clear()  # a low cut-off may have no real eigenvalue here
-                    continue
-            value, vector = estimate.value, found
-            values.append(value)
-            if len(values) > 2 and _is_mixture_of_gaussians(equation.space, vector):
-                changes = np.abs(np.diff(values[-4:]))[::-1] + estimate.error
-                observed = (changes[0] / changes[-1]) ** (1 / (len(changes) - 1))
-                ratio = max(observed, slowest) if observed < 1 or not centred else slowest
-                if ratio < 1:
-                    tail = max(changes[0], changes[1] * min(observed, 1.0)) / (1 - ratio)
-                    yield Estimate(value, tail + estimate.error)
+            steps = _newton(equation, value, start, is_positive=not centred)
+            if (found := _distinct(steps, history[-1] if history else None, rtol)) is None:
+                if cutoff > 4:  # a low one may have no real eigenvalue nearby
+                    return
+                history.clear()
+                continue
+            history.append(found[0])
+            value, vector = found[0].value, found[1]
+            if len(history) > 2 and _is_mixture_of_gaussians(equation.space, vector):
+                tail, ratio = _tail(history, slowest)
+                yield Estimate(value, tail)
+                hope = tail * min(ratio, 1.0) ** (2 * (cutoffs[-1] - cutoff))
+                if centred and len(history) > 6 and tail < math.inf and hope > rtol * np.abs([*history]).max():
+                    return

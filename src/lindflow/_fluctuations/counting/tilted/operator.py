@@ -51,6 +51,12 @@ def unknown_count(size: int, cutoff: int, sign: int) -> int:
     return sum(dimension(size, particles, sign) ** 2 for particles in range(cutoff + 1))
 
 
+def operator_memory(network: Network, unknowns: int) -> float:
+    """Bytes for the operator in its several forms, and for an iteration with it."""
+    entries = 25 + network.bond_count * (2 if np.iscomplexobj(network.matrix) else 1)
+    return unknowns * (60.0 * entries + 1200)
+
+
 class _Sector:
     """The states of one particle number. Matrix elements are kept exactly, as their squares with their signs."""
 
