@@ -1,16 +1,15 @@
 """Matrix Market files. SciPy's reader stops a number at a character it does not know, and so misreads 1.5D-3."""
 
-import cmath
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse
 
 from lindflow._files.limits import require_sane
-from lindflow._files.text import Broken, parse_number, plain_signs
+from lindflow._files.text import Broken, finite_numbers, plain_signs
 from lindflow._types import Matrix
 
-_VALUE_FIELDS = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
+_VALUE_FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _SYMMETRIES = ("general", "symmetric", "hermitian", "skew-symmetric")
 
 
@@ -25,10 +24,7 @@ def _integers(number: int, fields: list[str], what: str) -> list[int]:
 
 
 def _value(number: int, fields: list[str]) -> complex:
-    parts = [parse_number(field) for field in fields]
-    real = [part for part in parts if isinstance(part, float) and cmath.isfinite(part)]
-    if len(real) < len(parts):
-        raise Broken(number, f"{' '.join(fields)!r} is not a finite number")
+    real = finite_numbers(number, fields)
     return complex(*real) if len(real) == 2 else real[0] if real else 1.0
 
 

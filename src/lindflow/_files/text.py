@@ -1,7 +1,10 @@
 """Characters and numbers, as people and their programs write them."""
 
+import cmath
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from lindflow._errors import ModelError
@@ -33,6 +36,17 @@ _EXPONENT = re.compile(r"(?<=[0-9.])(?:d|\*\^|\s*[*×]\s*10\^)(?=[+-]?[0-9])")
 class Broken(ModelError):
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(f"line {line}: {cause}")
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Put the file's name before the message of a ModelError."""
+    try:
+        yield
+    except ModelError as error:
+        if str(error).startswith(f"{path}:"):
+            raise
+        raise ModelError(f"{path}{',' if isinstance(error, Broken) else ':'} {error}") from None
 
 
 def read_bytes(path: Path, most: int = -1) -> bytes:
@@ -95,3 +109,10 @@ def parse_number(cell: str) -> float | complex | None:
     except ZeroDivisionError:
         return None
     return complex(real, size * (-1) ** match["signs"].count("-"))
+
+
+def finite_numbers(line: int, fields: list[str]) -> list[float]:
+    real = [part for part in map(parse_number, fields) if isinstance(part, float) and cmath.isfinite(part)]
+    if len(real) < len(fields):
+        raise Broken(line, f"{' '.join(fields)!r} is not a finite number")
+    return real
