@@ -5,15 +5,17 @@ import numpy as np
 
 import lindflow as lf
 
+plt.style.use("lindflow.plot.journal")
+
 strengths = np.linspace(0, 2, 33)
-figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+figure, ax = plt.subplots()
 for dephasing in (0.0, 0.001, 0.03, 1.0):
     chains = [
         lf.chain(89, onsite=lf.aubry_andre(89, strength, phase=1.0), dephasing=dephasing) for strength in strengths
     ]
     currents = [lf.steady_state(chain).current("left") for chain in chains]
-    ax.semilogy(strengths, currents, label=f"κ = {dephasing:g}")
+    ax.semilogy(strengths, currents, label=rf"$\kappa = {dephasing:g}$")
 ax.axvline(1, color="gray", linestyle=":")
-ax.set(xlabel="potential strength / J", ylabel="current", ylim=(1e-12, 1), title="89 sites")
-ax.legend(frameon=False)
-figure.savefig("aubry_andre.png", dpi=130)
+ax.set(xlabel="potential strength / $J$", ylabel="current", ylim=(1e-12, 1), title="89 sites")
+ax.legend()
+figure.savefig("aubry_andre.png")

@@ -6,15 +6,17 @@ import qutip
 
 import lindflow as lf
 
+plt.style.use("lindflow.plot.journal")
+
 baths = {"rate": 0.5, "occupation": (0.1, 0.0)}
 H, jumps, a = lf.to_qutip(lf.chain(3, **baths), cutoff=4)
 pairs = sum(each.dag() ** 2 * each**2 for each in a) / 2
 interactions = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6])
 currents = [0.5 * qutip.expect(a[-1].dag() * a[-1], qutip.steadystate(H + U * pairs, jumps)) for U in interactions]
 
-figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+figure, ax = plt.subplots()
 ax.plot(interactions, currents, "o-", label="3 sites of 4 levels")
 ax.axhline(lf.paper.current(3, **baths), color="gray", linestyle=":", label="without interactions")
-ax.set(xlabel="U / J", ylabel="current")
-ax.legend(frameon=False)
-figure.savefig("bose_hubbard.png", dpi=130)
+ax.set(xlabel="$U / J$", ylabel="current")
+ax.legend()
+figure.savefig("bose_hubbard.png")

@@ -5,8 +5,10 @@ import numpy as np
 
 import lindflow as lf
 
+plt.style.use("lindflow.plot.journal")
+
 bond, count = (1, 2), 40_000
-figure, axes = plt.subplots(1, 3, figsize=(9, 3.2), sharey=True, layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(7, 2.4), sharey=True)
 for ax, dephasing in zip(axes, (0.0, 0.5, 2.0)):
     system = lf.chain(4, rate=0.5, occupation=(100, 1), dephasing=dephasing)
     state, currents = lf.steady_state(system), lf.sample(system, count, seed=0).current(bond)
@@ -22,7 +24,7 @@ for ax, dephasing in zip(axes, (0.0, 0.5, 2.0)):
     x = np.linspace(-250, 350, 601)
     ax.hist(currents, x[::20], weights=np.full(count, 0.05 / count), color="#a9c6e0", label="trajectories")
     ax.semilogy(x, np.exp(-2 * abs(x) / (width + np.sign(x) * mean)) / width, color="#b2182b", label="Laplace law")
-    ax.set(xlabel="current on the middle bond", title=f"κ = {dephasing:g}", ylim=(2e-6, 0.05))
+    ax.set(xlabel="current on the middle bond", title=rf"$\kappa = {dephasing:g}$", ylim=(2e-6, 0.05))
 axes[0].set_ylabel("probability density")
-axes[2].legend(frameon=False, loc="upper right", fontsize=8, handlelength=1)
-figure.savefig("dephased_distribution.png", dpi=130)
+axes[2].legend(loc="upper right", handlelength=1)
+figure.savefig("dephased_distribution.png")

@@ -49,10 +49,30 @@ def _application(arguments: list[str]) -> typer.Typer:
     return app
 
 
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _with_whole_pairs(arguments: list[str]) -> list[str]:
+    """One number after --rate stands for both ends. The parser only knows flags with a fixed number of values."""
+    from lindflow._cli.common import PAIRED_FLAGS
+
+    whole = []
+    for before, argument, after in zip(["", *arguments], arguments, [*arguments[1:], ""]):
+        flag, _, first = (before, "", argument) if before in PAIRED_FLAGS else argument.partition("=")
+        is_alone = flag in PAIRED_FLAGS and first and not _is_number(after)
+        whole += [argument, first] if is_alone else [argument]
+    return whole
+
+
 def main() -> None:
     """Exits with 2 and one message if the question is bad or cannot be answered, and with 130 after Ctrl-C."""
     try:
-        _application(sys.argv[1:])(prog_name="lindflow")
+        _application(sys.argv[1:])(_with_whole_pairs(sys.argv[1:]), prog_name="lindflow")
     except LindflowError as error:
         print("Error:", *map(plain, str(error).splitlines()), file=sys.stderr)
         sys.exit(2)

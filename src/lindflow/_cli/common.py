@@ -5,7 +5,7 @@ import inspect
 import json
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,13 +13,16 @@ import typer
 
 from lindflow._errors import ModelError
 from lindflow._files import model as models
+from lindflow._files.matrix import OPTIONS, read, read_matrix
 from lindflow._files.results import SUFFIXES, Result, atomic, check_target, jsonable, write_result
+from lindflow._files.text import parse_number
 from lindflow._lazy import lazy
 from lindflow._model.system import System
 from lindflow._types import Link
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 Rtol = Annotated[float, typer.Option(help="Relative error allowed.")]
+PAIRED_FLAGS = ("--rate", "--occupation")
 _Pair = tuple[float, float] | None
 
 
@@ -27,6 +30,7 @@ _Pair = tuple[float, float] | None
 class Model:
     description: models.Description
     file: Path | None
+    reading: dict[str, Any] = field(default_factory=dict)  # the options of the matrix reader
 
     @lazy
     def system(self) -> System:
@@ -55,9 +59,7 @@ class Model:
         try:
             return float(text)
         except ValueError:
-            from lindflow._files.matrix import read
-
-            return read(Path(text))
+            return read(Path(text), **self.reading)
 
 
 @dataclass
@@ -69,10 +71,14 @@ class Report:
 
 def _shared_options(
     file: Annotated[Path | None, typer.Argument(metavar="MODEL", help="A TOML model file. Flags override it.")] = None,
-    length: Annotated[int | None, typer.Option(help="Sites of the chain.")] = None,
+    length: Annotated[int | None, typer.Option(help="Sites of the chain, or cells along x.")] = None,
     J: Annotated[float | None, typer.Option("--J", help="Twice the hopping.  [default: 1]")] = None,
-    rate: Annotated[_Pair, typer.Option(metavar="LEFT RIGHT", help="Reservoir rates.  [default: 1 1]")] = None,
-    occupation: Annotated[_Pair, typer.Option(metavar="LEFT RIGHT", help="Their occupations.  [default: 1 0]")] = None,
+    rate: Annotated[
+        _Pair, typer.Option(metavar="LEFT [RIGHT]", help="Rates of the chain's ends.  [default: 1]")
+    ] = None,
+    occupation: Annotated[
+        _Pair, typer.Option(metavar="LEFT [RIGHT]", help="Their occupations.  [default: 1 0]")
+    ] = None,
     dephasing: Annotated[str | None, typer.Option(metavar="NUMBER|FILE", help="Dephasing rate.  [default: 0]")] = None,
     onsite: Annotated[str | None, typer.Option(metavar="NUMBER|FILE", help="On-site energies.  [default: 0]")] = None,
     disorder: Annotated[
@@ -80,6 +86,10 @@ def _shared_options(
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Seed of the disorder.  [default: 0]")] = None,
     statistics: Annotated[str | None, typer.Option(metavar="boson|fermion", help="[default: boson]")] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Any other parameter, such as flux=0.1. May be repeated."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of the summary.")] = False,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw to a .png, .pdf or .svg file.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write to a .csv, .json or .nc file.")] = None,
@@ -87,24 +97,59 @@ def _shared_options(
     """Its signature is added to every command's."""
 
 
-def _model(file: Path | None, flags: dict[str, Any], length_is_swept: bool) -> Model:
-    given = {name: value for name, value in flags.items() if value is not None}
-    if file is None and "length" not in given and not length_is_swept:
+def _reading_options() -> list[inspect.Parameter]:
+    """A flag for each keyword of the matrix reader."""
+    flags = []
+    for name, text in OPTIONS.items():
+        default = inspect.signature(read_matrix).parameters[name].default
+        kind: Any = bool if default is False else str | None
+        annotation = Annotated[kind, typer.Option(f"--{name}", help=text)]
+        flags.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation))
+    return flags
+
+
+def _values(flags: dict[str, Any], settings: list[str], description: models.Description) -> dict[str, Any]:
+    """What the flags and --set give, by parameter."""
+    values = list(flags.items())
+    for name in flags:
+        try:
+            models.place_of(description, name)
+        except ModelError:
+            advice = (
+                f"use --set NAME.{name}=VALUE with a reservoir's name" if f"--{name}" in PAIRED_FLAGS else "drop it"
+            )
+            raise ModelError(f"--{name} describes a chain, and the model file gives none; {advice}") from None
+    for setting in settings:
+        name, is_split, text = setting.partition("=")
+        if not is_split:
+            raise ModelError(f"--set takes NAME=VALUE, got {setting!r}")
+        values.append((name.strip(), models.parse_value(text.strip())))
+    if len({models.place_of(description, name) for name, _ in values}) < len(values):
+        raise ModelError("--set names a parameter that is already given")
+    return dict(values)
+
+
+def _model(file: Path | None, flags: dict[str, Any], sources: models.Sources, over: list[str]) -> Model:
+    settings = flags.pop("settings", [])
+    if file is None and "length" not in flags and not any("length=" in each for each in (*over, *settings)):
         raise ModelError("give a model file, or a chain with --length")
-    description = {"chain": {"length": 1}, "reservoirs": {}} if file is None else models.read_description(file)
-    if "chain" not in description and (for_chains := given.keys() & {"length", "J", "rate", "occupation"}):
-        raise ModelError(f"--{min(for_chains)} describes a chain, but {file} gives a hamiltonian")
-    values = {name: models.resolved(name, value, Path()) for name, value in given.items()}
-    return Model(models.with_values(description, values), file)
+    description = {"chain": {"length": 1}, "reservoirs": {}} if file is None else models.read_description(file, sources)
+    values = {
+        name: sources.value(name.rpartition(".")[2], value)
+        for name, value in _values(flags, settings, description).items()
+    }
+    return Model(models.with_values(description, values), file, dict(sources.options))
 
 
-def save_figure(path: Path, draw: Callable[[Any], object], size: tuple[float, float] = (6.0, 4.0)) -> None:
+def save_figure(path: Path, draw: Callable[[Any], object], size: tuple[float, float] | None = None) -> None:
+    """In the style for journals, and one column wide unless `size` or `draw` says otherwise."""
+    from matplotlib import style
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=size, layout="constrained")
-    draw(figure)
-    with atomic(path) as temporary:
-        figure.savefig(temporary, dpi=200)
+    with style.context("lindflow.plot.journal"), atomic(path) as temporary:
+        figure = Figure(figsize=size, layout="compressed")
+        draw(figure)
+        figure.savefig(temporary)
 
 
 def command(function: Callable[..., Report]) -> Callable[..., None]:
@@ -117,10 +162,12 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
         for target, suffixes in ((plot, PICTURE_SUFFIXES), (out, SUFFIXES)):
             if target is not None:
                 check_target(target, suffixes)
-        flags = {name: options.pop(name) for name in shared if name in options}
-        model = _model(file, flags, any("length=" in axis for axis in options.get("over") or ()))
-        inputs = [options.get("store"), options.get("initial"), flags["dephasing"], flags["onsite"]]
-        for name in filter(None, inputs if file is None else [*inputs, file, *models.named_files(file)]):
+        flags = {name: value for name in shared if (value := options.pop(name, None)) is not None}
+        sources = models.Sources(Path(), {name: value for name in OPTIONS if (value := options.pop(name))})
+        model = _model(file, flags, sources, options.get("over") or [])
+        if sources.options and not sources.named and parse_number(options.get("initial") or "0") is not None:
+            raise ModelError(f"--{min(sources.options)} says how to read a file of numbers, and none is named")
+        for name in filter(None, [file, *sources.named, options.get("store"), options.get("initial")]):
             if os.path.realpath(name) in (os.path.realpath(target) for target in (plot, out) if target):
                 raise ModelError(f"{name} is an input of this command, and would be overwritten; choose another name")
         report = function(model, **options)
@@ -132,7 +179,7 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
         if plot is not None:
             save_figure(plot, report.draw)
 
-    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*shared.values(), *own)]
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*shared.values(), *own, *_reading_options())]
     parameters.sort(key=lambda each: each.name in ("as_json", "plot", "out"))
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}

@@ -54,6 +54,7 @@ def evolve(
     )
 
     def draw(figure: Any) -> None:
+        figure.set_figheight(figure.get_figheight() * (1.5 if names else 1))
         panels = figure.subplots(1 + bool(names), sharex=True, squeeze=False)[:, 0]
         lf.plot.evolution(run, panels[0])
         if names:

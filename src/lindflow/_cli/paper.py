@@ -17,18 +17,6 @@ from lindflow._types import Link
 _BATHS: dict[str, Any] = {"rate": 0.5, "occupation": (100.0, 1.0)}
 _ONE_COLUMN, _TWO_COLUMNS = 3.4, 7.0  # inches
 _EXACT, _SAMPLED = "#b2182b", "#a9c6e0"
-_STYLE: dict[Any, Any] = {
-    "font.family": "STIXGeneral",
-    "mathtext.fontset": "stix",
-    "font.size": 9,
-    "legend.frameon": False,
-    "lines.linewidth": 1.2,
-    "xtick.direction": "in",
-    "ytick.direction": "in",
-    "xtick.top": True,
-    "ytick.right": True,
-    "pdf.fonttype": 42,
-}
 
 
 class _Figure(NamedTuple):
@@ -169,14 +157,12 @@ def _correlations() -> _Figure:
 
 def paper(folder: Annotated[Path, typer.Argument(help="Where to write; it is created if need be.")]) -> None:
     """The paper's figures as PNG and PDF, and the numbers behind them as CSV."""
-    from matplotlib import rc_context
-
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise ModelError(f"{folder}: cannot be made a folder: {error.strerror}") from None
     makers = (_distributions, _spectrum, _crossover, _profiles, _correlations)
-    with rc_context(_STYLE), progress("Figures", len(makers)) as task:
+    with progress("Figures", len(makers)) as task:
         for make in makers:
             figure, stem = make(), folder / make.__name__.lstrip("_")
             write_csv(stem.with_suffix(".csv"), figure.header, figure.rows)

@@ -1,0 +1,62 @@
+"""One number for each site, or for each mode."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from lindflow._errors import ModelError
+from lindflow._steady.state import State, require_state
+from lindflow.plot._canvas import MOST_MARKERS, MOST_VECTOR_POINTS, canvas
+from lindflow.plot._scales import Scale, whole_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from lindflow._dynamics.spectrum import Spectrum
+
+
+def one_state(state: Any) -> State:
+    if hasattr(state, "times"):
+        raise ModelError(
+            "state must be one state, and this is a whole run. Take one of its times, as in run[-1] for the last; "
+            "plot.evolution(run) draws them all."
+        )
+    return require_state(state)
+
+
+def populations(
+    state: State, ax: Axes | None = None, *, xscale: str | None = None, yscale: str | None = None, **style: Any
+) -> Axes:
+    """The population of each site, in a steady state or in `run[k]`. Further keywords go to `Axes.plot`."""
+    values = one_state(state).populations
+    with canvas(ax, ("site", "population"), (xscale, yscale), style) as drawing:
+        marker = "o" if len(values) <= MOST_MARKERS else ""
+        drawing.ax.plot(values, **drawing.line_style(marker=marker, markersize=3))
+        whole_ticks(drawing.ax.xaxis)
+    return drawing.ax
+
+
+def spectrum(
+    spectrum: Spectrum, ax: Axes | None = None, *, xscale: str | None = None, yscale: str | None = None, **style: Any
+) -> Axes:
+    """Each mode's decay rate against its energy. Further keywords go to `Axes.plot`.
+
+    Rates that span many decades get a logarithmic scale.
+    """
+    if not hasattr(spectrum, "decay_rates"):
+        raise ModelError(f"spectrum must come from lf.spectrum, got a {type(spectrum).__name__}")
+    rates = spectrum.decay_rates
+    with canvas(ax, (r"energy Re $E$", r"decay rate $-2\,$Im $E$"), (xscale, yscale), style) as drawing:
+        ax, is_crowded = drawing.ax, len(rates) > MOST_VECTOR_POINTS
+        size = 3 if len(rates) <= 4 * MOST_MARKERS else 1
+        ax.plot(
+            spectrum.energies.real,
+            rates,
+            **drawing.line_style(linestyle="", marker="o", markersize=size, rasterized=is_crowded),
+        )
+        is_wide = rates.any() and rates.max() > 1e3 * rates[rates > 0].min()
+        drawing.scale("y", Scale.logarithmic(rates) if is_wide else Scale(), rates)
+        if ax.get_yscale() == "linear":
+            ax.update_datalim([(0, 0)], updatex=False)
+            ax.autoscale_view()
+    return ax
