@@ -1,47 +1,30 @@
-"""What a solver returns: numbers together with their uncertainties."""
+"""What a steady-state method is asked, and what it returns: numbers together with their uncertainties."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from lindflow._equation.estimates import UNDERFLOW, Estimate, summed
 from lindflow._lazy import lazy
 from lindflow._model.network import Network
+from lindflow._model.terms import Term
 from lindflow._types import EPS, Array
-
-PATIENCE_SECONDS = 300.0
-"""How long a second try with more digits may take."""
 
 _CANCELLED = 1e-10
 
-UNDERFLOW = 1e-280
-"""Below this share of the bias, a population or a current has no relative accuracy."""
 
+class Problem(NamedTuple):
+    """A connected network with a bias."""
 
-class Declined(Exception):
-    """A solver cannot give a trustworthy answer for this network; the argument says why."""
-
-
-class Estimate(NamedTuple):
-    value: float
-    error: float  # absolute
+    network: Network
+    rtol: float
+    dark: tuple[Array, float] | None = None  # the dark modes as columns, and their error
 
     @property
-    def relative_error(self) -> float:
-        return self.error / abs(self.value) if self.value else math.inf if self.error else 0.0
-
-    def times(self, factor: float) -> "Estimate":
-        return Estimate(factor * self.value, abs(factor) * self.error)
-
-
-def summed(terms: Iterable[Sequence[float]]) -> Estimate:
-    values, error = [], 0.0
-    for term in terms:
-        values.append(term[0])
-        error += term[1] + EPS * abs(term[0])
-    return Estimate(math.fsum(values) if math.isfinite(error) else math.nan, error)
+    def terms(self) -> set[Term]:
+        return self.network.terms if self.dark is None else self.network.terms | {Term.DARK_MODES}
 
 
 class Solution(ABC):
@@ -79,6 +62,25 @@ class Solution(ABC):
         if current.relative_error < _CANCELLED or len(behind) <= 2:
             return current
         return min(current, self.coherence(i, j)[1].times(2), key=lambda estimate: estimate.error)
+
+    def bond_currents(self) -> tuple[Array, Array]:
+        """A quick first estimate on all of the network's bonds, and its errors."""
+        network, chain = self.network, self.network.chain
+        starts, ends, _ = network.bonds
+        if chain is None:
+            values, errors = self.coherences()
+            return 2 * values.imag, 2 * errors
+        values, errors = self.inflows.T
+        inflows = np.array([network.on_sites(values), network.on_sites(errors + EPS * len(values) * np.abs(values))])
+        inflows, cuts = inflows[:, chain.order], np.minimum(chain.position[starts], chain.position[ends])
+        behind, ahead = np.cumsum(inflows, axis=1)[:, cuts], np.cumsum(inflows[:, ::-1], axis=1)[:, -2 - cuts]
+        currents = np.where(behind[1] <= ahead[1], behind[0], -ahead[0])
+        return np.where(chain.position[starts] == cuts, currents, -currents), np.minimum(behind[1], ahead[1])
+
+    def coherences(self) -> tuple[Array, Array]:
+        """H_ji ρ_ij on all of the network's bonds, and its errors."""
+        parts = np.array([self.coherence(i, j) for i, j in zip(*(each.tolist() for each in self.network.bonds[:2]))])
+        return parts[:, 0, 0] + 1j * parts[:, 1, 0], parts[:, :, 1].max(axis=1)
 
     def energy_inflow(self, contacts: Array) -> Estimate:
         network, terms = self.network, []
@@ -131,6 +133,9 @@ class Equilibrium(Solution):
 
     def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:
         return Estimate(0.0, 0.0), Estimate(0.0, 0.0)
+
+    def bond_currents(self) -> tuple[Array, Array]:
+        return np.zeros(self.network.bond_count), np.zeros(self.network.bond_count)
 
     def block(self, sites: Array) -> Array:
         return np.zeros((len(sites), len(sites)), complex)

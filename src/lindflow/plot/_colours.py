@@ -24,11 +24,13 @@ def block_maxima(values: Array) -> Array:
     return values
 
 
-def population_style(drawing: Canvas, norm: Any, peak: float, typical_peak: float, **defaults: Any) -> dict[str, Any]:
+def population_style(drawing: Canvas, norm: Any, values: Array, typical_peak: float, **defaults: Any) -> dict[str, Any]:
     """The keywords of a colour plot. On a logarithmic scale, zero has the lowest colour."""
     from matplotlib import colormaps
 
+    least, peak = values.min(), values.max()
     faintest = max(typical_peak, 1e-5 * peak) * 10.0**-_DECADES_BELOW_PEAK or 1e-3
+    faintest = least if faintest < least < peak else faintest
     style = drawing.colour_style(norm, faintest, **({"vmax": peak} if peak else {"vmin": 0, "vmax": 1}) | defaults)
     colours = colormaps.get_cmap(style["cmap"])
     return style | {"cmap": colours.with_extremes(bad=colours(0.0))}

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from lindflow._equation.state import State
 from lindflow._errors import ModelError
-from lindflow._steady.state import State
 from lindflow._types import Array, Link
 from lindflow.plot import _scales
 from lindflow.plot._canvas import Canvas, canvas, link_text
@@ -18,7 +18,7 @@ from lindflow.plot._colours import block_maxima, block_starts, population_style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from lindflow._dynamics.evolve import Run
+    from lindflow._dynamics.run import Run
 
 _FEWEST_CROPPED = 200
 _EMPTY = 1e-8  # of the largest population
@@ -70,7 +70,7 @@ def _map(drawing: Canvas, run: Run, norm: Any) -> None:
     peak, typical = peaks.max(), np.median(peaks)
     # A packet that spreads or decays leaves a linear scale black.
     norm = ("log" if typical < peak / 4 else "linear") if norm is None else norm
-    style = population_style(drawing, norm, peak, typical, cmap="magma", rasterized=True)
+    style = population_style(drawing, norm, values, typical, cmap="magma", rasterized=True)
     time_edges = _edges(ax, times)[[*block_starts(len(times)), -1]]
     site_edges = np.append(block_starts(len(sites)), len(sites)) + sites.start - 0.5
     mesh = ax.pcolormesh(time_edges, site_edges, block_maxima(values[rows]).T, **style)
@@ -79,6 +79,7 @@ def _map(drawing: Canvas, run: Run, norm: Any) -> None:
         limit = ax.inset_axes((1.02, 0, 0.05, 1), sharey=ax)
         limit.pcolormesh([0, 1], site_edges, block_maxima(values[-1:]).T, **style)
         limit.set_xticks([0.5], [r"$\infty$"])
+        limit.xaxis.tick_top()  # below, it would run into the last time
         limit.tick_params(which="both", length=0, labelleft=False)
     is_cut = mesh.norm.vmin > values.min()
     ax.figure.colorbar(mesh, ax=ax, label="population", extend="min" if is_cut else "neither")

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lindflow._equation.state import State
 from lindflow._errors import ModelError
 from lindflow._model import checks
-from lindflow._steady.state import State
 from lindflow._types import Array, Link
 from lindflow.plot import _scales
 from lindflow.plot._canvas import MOST_MARKERS, Canvas, canvas, link_text
@@ -19,7 +19,7 @@ from lindflow.plot._profiles import one_state
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from lindflow._fluctuations.laws import HusimiLaw, MeasuredLaw
+    from lindflow._fluctuations.instant.laws import HusimiLaw, MeasuredLaw
 
 _EXACT, _SAMPLED = "#b2182b", "#a9c6e0"
 _MOST_TICKS = 16
@@ -95,8 +95,8 @@ def correlations(
     `norm` is the colour scale: a name such as `"symlog"`, or a Matplotlib `Normalize`. A current that does not
     fluctuate has no coefficients, and is left blank.
     """
-    from lindflow._fluctuations.currents import mean_current
-    from lindflow._fluctuations.moments import current_correlation
+    from lindflow._fluctuations.instant.currents import mean_current
+    from lindflow._fluctuations.instant.moments import current_correlation
 
     state = one_state(state)
     if isinstance(links, str) or not len(links):

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lindflow._errors import AccuracyError, ModelError
+from lindflow._equation.state import State
+from lindflow._errors import ModelError
 from lindflow._model import checks
-from lindflow._steady.state import State
+from lindflow._model.system import network_of
 from lindflow._types import Array
 from lindflow.plot._canvas import MOST_VECTOR_POINTS, Canvas, canvas
 from lindflow.plot._colours import block_maxima, block_starts, population_style
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _MOST_ARROWS = 1500
 _MOST_ALONG = 45  # dots or arrows side by side
-_BLOCKS_ALONG = 20
+_BLOCKS_ALONG = 14
 _MOST_OBLONG = 15  # a longer strip is stretched across
 
 
@@ -46,37 +46,32 @@ def _points(positions: ArrayLike, size: int) -> tuple[Array, tuple[int, ...] | N
 
 
 def _bond_currents(state: State) -> tuple[Array, Array, Array]:
-    """Each bond's ends and current. One that is too small to resolve gets no arrow."""
-    starts, ends, _ = state.system._network.bonds
-    currents, unseen = np.zeros(len(starts)), 0.0
-    for k, bond in enumerate(zip(starts.tolist(), ends.tolist())):
-        with suppress(AccuracyError):
-            currents[k] = state.current(bond, atol=unseen)
-            unseen = max(unseen, 1e-4 * abs(currents[k]))
-    return starts, ends, currents
+    """Each bond's ends and current, to a hundredth of the largest. All digits of a faint one could take minutes."""
+    starts, ends, _ = network_of(state.system).bonds
+    allowed = np.finfo(float).max
+    while len(starts):
+        currents = state.bond_currents(atol=allowed)[starts, ends]
+        if allowed <= 1e-2 * (strongest := np.abs(currents).max()):
+            return starts, ends, currents
+        allowed = 1e-3 * strongest
+    return starts, ends, np.zeros(0)
 
 
 def _in_blocks(arrows: _Arrows, points: Array, is_stretched: bool) -> _Arrows:
     """The currents in each block of the plane, added up and divided by its number of sites."""
-    corner, extent = points.min(axis=0), np.ptp(points, axis=0)
-    sides = np.maximum(
-        extent / (_BLOCKS_ALONG, _BLOCKS_ALONG // 2) if is_stretched else extent.max() / _BLOCKS_ALONG, arrows.room
-    )
-    counts = np.maximum(np.round(extent / sides), 1).astype(int)
+    corner, extent = points.min(axis=0) - arrows.room / 4, np.ptp(points, axis=0) + arrows.room
+    wanted = extent / (_BLOCKS_ALONG, _BLOCKS_ALONG // 2) if is_stretched else np.full(2, extent.max() / _BLOCKS_ALONG)
+    sides = np.ceil(wanted / arrows.room) * arrows.room  # whole bonds, so that all blocks of a lattice are alike
+    counts = np.ceil(extent / sides).astype(int)
 
     def totals(places: Array, weights: Array) -> Array:
-        cells = np.clip(((places - corner) / np.where(extent, extent, 1) * counts).astype(int), 0, counts - 1)
-        return np.column_stack(
-            [np.bincount(cells[:, 0] * counts[1] + cells[:, 1], column, counts.prod()) for column in weights.T]
-        )
+        x, y = np.clip((places - corner) // sides, 0, counts - 1).astype(int).T
+        return np.column_stack([np.bincount(x * counts[1] + y, column, counts.prod()) for column in weights.T])
 
-    sites = totals(points, np.ones((len(points), 1)))
-    taken = sites[:, 0] > 0
-    places, flows = (
-        totals(points, points)[taken] / sites[taken],
-        totals(arrows.places, arrows.flows)[taken] / sites[taken],
-    )
-    return _Arrows(places, flows, float((extent / counts)[extent.argmax()]), "current per site")
+    sites = totals(points, np.ones((len(points), 1)))[:, 0]
+    sums = totals(points, points), totals(arrows.places, arrows.flows)
+    places, flows = (each[sites > 0] / sites[sites > 0, None] for each in sums)
+    return _Arrows(places, flows, float(sides[extent.argmax()]), "current per site")
 
 
 def _draw_arrows(drawing: Canvas, arrows: _Arrows, along: str, over_colours: bool) -> None:
@@ -94,7 +89,7 @@ def _draw_arrows(drawing: Canvas, arrows: _Arrows, along: str, over_colours: boo
     }
     head: dict[str, Any] = {
         "units": "inches",
-        "width": 0.016 if over_colours else 0.012,
+        "width": 0.02 if over_colours else 0.012,
         "headwidth": 3.5,
         "headlength": 4,
         "headaxislength": 3.5,
@@ -161,7 +156,7 @@ def current_map(state: State, positions: ArrayLike, ax: Axes | None = None, *, n
 
     with canvas(ax, ("$x$", "$y$"), (style.pop("xscale", None), style.pop("yscale", None)), style) as drawing:
         ax = drawing.ax
-        colours = population_style(drawing, norm, values.max(), np.quantile(values, 0.75), cmap="viridis")
+        colours = population_style(drawing, norm, values, np.quantile(values, 0.75), cmap="viridis")
         if is_crowded and grid is not None:
             colours.setdefault("rasterized", True)
             edges = [np.append(block_starts(count), count) - 0.5 for count in grid]
@@ -169,6 +164,7 @@ def current_map(state: State, positions: ArrayLike, ax: Axes | None = None, *, n
         else:
             painted = _draw_dots(drawing, points, spacing, colours, values)
             ax.update_datalim([points.min(axis=0) - 0.4 * spacing, points.max(axis=0) + 0.4 * spacing])
+            ax.update_datalim(arrows.places + 0.9 * steps / 2)
             ax.margins(0.02)
         if not is_crowded:
             bonds = np.stack([points[starts], points[starts] + steps], axis=1)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from lindflow._equation.state import State, require_state
 from lindflow._errors import ModelError
-from lindflow._steady.state import State, require_state
 from lindflow.plot._canvas import MOST_MARKERS, MOST_VECTOR_POINTS, canvas
 from lindflow.plot._scales import Scale, whole_ticks
 

@@ -41,6 +41,7 @@ def set_scale(ax: Axes, axis: str, scale: Scale) -> None:
     options = {"linthresh": scale.threshold} if scale.name == "symlog" else {}
     if options or scale.name != getattr(ax, f"get_{axis}scale")():
         getattr(ax, f"set_{axis}scale")(scale.name, **options)
+        ax.autoscale_view()  # the margins of the old scale would stay
 
 
 def tidy_ticks(ax: Axes) -> None:
@@ -61,10 +62,16 @@ def tidy_ticks(ax: Axes) -> None:
 
 
 def whole_ticks(axis: Any) -> None:
-    from matplotlib.ticker import AutoLocator
+    """On a linear axis whose ticks nobody has chosen."""
+    from matplotlib import ticker
 
-    if isinstance(axis.get_major_locator(), AutoLocator):
-        axis.get_major_locator().set_params(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
+    if isinstance(axis.get_major_locator(), ticker.AutoLocator):
+        has_long_labels = axis.axis_name == "x" and axis.get_data_interval().max() > 1e4
+        bins = 4 if has_long_labels else "auto"
+        axis.get_major_locator().set_params(nbins=bins, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
+    if isinstance(formatter := axis.get_major_formatter(), ticker.ScalarFormatter):
+        formatter.set_useOffset(False)
+        formatter.set_powerlimits((-3, 8))
 
 
 def of_grid(values: Array) -> Scale:

@@ -55,7 +55,7 @@ def _variables(values: Any, errors: Any) -> list[_Quantity]:
 
 def _averaged(quantities: list[_Quantity], dimension: str) -> list[_Quantity]:
     """A typical value is left out where the signs differ, since it means nothing there."""
-    from lindflow._sweep.averages import averages
+    from lindflow._fluctuations.averages import averages
 
     found = []
     for name, values, errors in quantities:

@@ -14,7 +14,7 @@ from lindflow._model import checks
 from lindflow._model.crystals import crystal
 from lindflow._model.hamiltonians import lattice, power_law
 from lindflow._model.matrices import hermitian
-from lindflow._model.system import Reservoir, chain
+from lindflow._model.system import Reservoir, chain, network_of
 from lindflow._types import Array, Matrix
 
 ENDS = ("left", "right")
@@ -74,7 +74,7 @@ def _chain(table: dict[str, Any], energies: Energies) -> Body:
     onsite = energies(layout)
     system = chain(**{key: value for key, value in table.items() if key != "exponent"}, onsite=onsite)
     if "exponent" not in table:
-        return Body(system._network.source, layout, dict(system.reservoirs))
+        return Body(network_of(system).source, layout, dict(system.reservoirs))
     require_sane("The chain with long-range hopping", (layout.size, layout.size))
     return Body(power_law(layout.size, table["exponent"], table.get("J", 1.0), onsite), layout, dict(system.reservoirs))
 

@@ -1,0 +1,78 @@
+"""Matrix products that use Hermitian symmetry, and keep real factors real.
+
+They go through NumPy alone: SciPy ships a second BLAS, and two thread pools that take turns slow each other down.
+"""
+
+import numpy as np
+
+from lindflow._kernels.threads import slices
+from lindflow._types import Array, Matrix
+
+
+def _blocks(size: int) -> list[slice]:
+    return slices(size, max(128, size // 12))
+
+
+def product(a: Matrix, b: Array) -> Array:
+    """a @ b, without promoting a real factor to complex."""
+    if np.iscomplexobj(a) == np.iscomplexobj(b):
+        return a @ b
+    if np.iscomplexobj(b):
+        return (a @ np.ascontiguousarray(b).view(float)).view(complex)
+    return np.ascontiguousarray(a.real) @ b + 1j * (np.ascontiguousarray(a.imag) @ b)
+
+
+def hermitian_product(a: Array, b: Array) -> Array:
+    """a @ b†, where that is known to be Hermitian."""
+    result = np.empty((len(a), len(a)), np.result_type(a, b))
+    for rows in _blocks(len(a)):
+        strip = product(b[: rows.stop], a[rows].conj().T)
+        square = strip[rows]
+        strip[rows] = (square + square.conj().T) / 2
+        result[: rows.stop, rows] = strip
+        result[rows, : rows.start] = strip[: rows.start].conj().T
+    return result
+
+
+def congruence(basis: Array, matrix: Array) -> Array:
+    """basis @ matrix @ basis†, for a Hermitian matrix or the diagonal of one."""
+    if matrix.ndim == 1:
+        used = np.flatnonzero(matrix)
+        if len(used) < len(matrix):
+            basis, matrix = basis[:, used], matrix[used]
+        return hermitian_product(basis * matrix, basis)
+    return hermitian_product(product(basis, matrix), basis)
+
+
+def congruence_diagonal(basis: Array, matrix: Array) -> Array:
+    """The diagonal of basis @ matrix @ basis†, for a Hermitian matrix."""
+    diagonal = np.zeros(len(basis))
+    if not np.iscomplexobj(basis):
+        matrix = matrix.real
+    for columns in _blocks(len(matrix)):
+        strip = 2 * matrix[: columns.stop, columns]
+        strip[columns] /= 2
+        partial = product(basis[:, : columns.stop], strip)
+        diagonal += np.einsum("ia,ia->i", partial, basis[:, columns].conj()).real
+    return diagonal
+
+
+def abs2(values: Array) -> Array:
+    return values.real**2 + values.imag**2
+
+
+def accurate_product(a: Array, b: Array) -> Array:
+    """a @ b with six more digits where it cancels: the leading 20 bits of the factors multiply without rounding."""
+
+    def head(matrix: Array) -> Array:
+        unit = 2.0 ** (np.frexp(np.abs(matrix).max())[1] - 20)
+        return np.round(matrix / unit) * unit
+
+    a_head, b_head = head(a), head(b)
+    return a_head @ b_head + (a_head @ (b - b_head) + (a - a_head) @ b)
+
+
+def eigen_residual(matrix: Array, energies: Array, vectors: Array) -> Array:
+    """A V − V E for unit eigenvectors, with the digits of `accurate_product`."""
+    unit = 2.0 ** np.frexp(np.abs(energies).max())[1]
+    return unit * accurate_product(np.hstack([matrix / unit, vectors]), np.vstack([vectors, np.diag(-energies / unit)]))
