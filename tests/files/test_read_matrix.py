@@ -150,7 +150,7 @@ def test_lists(tmp_path, content):
         ('energy\n""\n2\n3', "line 2: the cell is empty"),
         ("site,A,B,C\nA,1,?,0\nB,2,2,1\nC,0,1,3", "line 2: '\\?'"),
         ("1\n2\nend", "line 3"),
-        ("1,5\n-0,25\n3,0", "decimal=','"),
+        ("1,5\n-0,25\n3,0", "option decimal"),
         ("15,015\t-53\n-53\t14,992", "line 1: .*thousands"),
         ("1.000,5;2\n2;1,5", "line 1"),
         ("1.0e+03 *\n1 2\n2 1", "line 1: .*MATLAB"),

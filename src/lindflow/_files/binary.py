@@ -15,12 +15,12 @@ from lindflow._model import checks
 from lindflow._types import Matrix
 
 
-def _chosen(names: Collection[str], variable: str | None) -> str:
+def chosen(names: Collection[str], variable: str | None, what: str = "arrays") -> str:
     if variable is not None:
         return checks.choice("variable", variable, names)
     if len(names) != 1:
         listed = (
-            f"several arrays ({', '.join(names)}); name one with variable="
+            f"several {what} ({', '.join(names)}); name one with the option variable"
             if names
             else "no plain array of numbers; structs and cells are not read"
         )
@@ -49,9 +49,9 @@ def read_npz(path: Path, variable: str | None) -> Matrix:
     with zipfile.ZipFile(path) as archive:
         members = {name.removesuffix(".npy"): name for name in archive.namelist() if name.endswith(".npy")}
         if not members:
-            raise ModelError("is an archive without NumPy arrays; export a spreadsheet as CSV")
+            raise ModelError("is an archive without NumPy arrays or a spreadsheet; unpack it")
         is_sparse = {"format", "shape", "data"} <= members.keys()
-        wanted = list(members) if is_sparse else [_chosen(members, variable)]
+        wanted = list(members) if is_sparse else [chosen(members, variable)]
         for name in wanted:
             with archive.open(members[name]) as file:
                 shape, dtype = _header(file)
@@ -61,10 +61,10 @@ def read_npz(path: Path, variable: str | None) -> Matrix:
         if not is_sparse:
             return arrays[wanted[0]]
         require_sane(path, tuple(arrays["shape"].tolist()), 0)
-    return _validated(scipy.sparse.load_npz(path))
+    return validated(scipy.sparse.load_npz(path))
 
 
-def _validated(matrix: Matrix) -> Matrix:
+def validated(matrix: Matrix) -> Matrix:
     """SciPy trusts the indices of a compressed matrix, and may crash on wrong ones."""
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
@@ -75,33 +75,12 @@ def read_mat(path: Path, variable: str | None) -> Matrix:
     from scipy.io import loadmat, matlab, whosmat
 
     if matlab.matfile_version(path)[0] == 2:
-        return _read_hdf5_mat(path, variable)
+        from lindflow._files.hdf5 import read_matlab
+
+        return read_matlab(path, variable)
     listing = whosmat(path)
     found = {name: (shape, kind) for name, shape, kind in listing if kind not in ("cell", "struct", "char", "object")}
     arrays = [name for name, (shape, _) in found.items() if max(shape) > 1]
-    name = _chosen(found if variable or len(listing) == 1 else arrays, variable)
+    name = chosen(found if variable or len(listing) == 1 else arrays, variable)
     require_sane(path, found[name][0], 0 if found[name][1] == "sparse" else None)
-    return _validated(loadmat(path, variable_names=[name])[name])
-
-
-def _read_hdf5_mat(path: Path, variable: str | None) -> Matrix:
-    """MATLAB's -v7.3, which is HDF5 with the axes reversed."""
-    import h5py
-
-    def numbers(dataset: Any) -> Any:
-        require_sane(path, (), dataset.size)
-        values = dataset[()]
-        return values["real"] + 1j * values["imag"] if values.dtype.names else values
-
-    with h5py.File(path) as file:
-        kinds = {name: item.attrs.get("MATLAB_class") for name, item in file.items()}
-        item = file[
-            _chosen([name for name, kind in kinds.items() if kind not in (None, b"cell", b"struct", b"char")], variable)
-        ]
-        if "MATLAB_sparse" not in item.attrs:
-            return numbers(item).T
-        shape = (int(item.attrs["MATLAB_sparse"]), item["jc"].size - 1)
-        require_sane(path, shape, 0)
-        return _validated(
-            scipy.sparse.csc_array(tuple(numbers(item[part]) for part in ("data", "ir", "jc")), shape=shape)
-        )
+    return validated(loadmat(path, variable_names=[name], spmatrix=False)[name])

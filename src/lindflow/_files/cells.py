@@ -5,17 +5,26 @@ import re
 from typing import NamedTuple
 
 from lindflow._errors import ModelError
+from lindflow._files.literals import unbracketed
 from lindflow._files.text import Broken, parse_number, plain_signs
 
 _COMMENT = re.compile(r"(?:^|(?<=[\s,;]))(?:#|!|//|%).*")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|N/D|NV\b|[A-ZÀ-Ü/0¡¿]{3,}[!?](?=$|[\s,;\"])|#{3,}(?=\s*[,;\t]))")
 _SPLIT_COMPLEX = re.compile(r"(?<=[0-9.])\s+([+-])\s+(?=[0-9.(I])")
 _IN_PARENTHESES = re.compile(r"\([^()]*\)")
-_R_LABEL = re.compile(r"\[ *(?:[0-9]+,|,[0-9]+)\]")
+_R_LABEL = re.compile(r"\[ *(?:([0-9]+),|,([0-9]+))\]")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+")
+_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?")
+_GAP = "[\u00a0\u2007\u2009\u202f]"  # the spaces that typography puts between groups of digits
+_SPACED_DIGITS = re.compile(
+    rf"(?<![0-9.])[1-9][0-9]{{0,2}}(?:{_GAP}[0-9]{{3}})+(?![0-9])(?:\.(?:[0-9]{{3}}{_GAP})+[0-9]{{1,3}}(?![0-9.]))?"
+    rf"|[.,](?:[0-9]{{3}}{_GAP})+[0-9]{{1,3}}(?![0-9.])"
+)
+_UNIT = re.compile(r"[-*+] ?I\b")
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _HIDDEN_COMMA = "\u201a"  # looks like a comma in messages, and neither splits a cell nor marks decimals
-DECIMAL_ADVICE = "write decimal points, or say decimal=',' in read_matrix or in the model file"
+DECIMAL_ADVICE = "set the option decimal to ','"
+_EITHER_MARK = "set the option decimal to the file's decimal mark, ',' or '.'"
 
 
 class Row(NamedTuple):
@@ -32,11 +41,31 @@ def _require_plain_octave(text: str) -> None:
             raise Broken(text.count("\n", 0, match.start()) + 1, f"Octave saved {what} here; save with -v7 instead")
 
 
+def _ungrouped(text: str, decimal: str | None) -> str:
+    """Close the special spaces that group digits, unless the file uses them between its numbers."""
+    if text.isascii() or not (first := _SPACED_DIGITS.search(text)):
+        return text
+    joined = _SPACED_DIGITS.sub(lambda match: re.sub(_GAP, "", match[0]), text)
+    data = "\n".join(line for line in joined.replace("\u2212", "-").split("\n") if re.search(r"[0-9]\W*$", line))
+    data = _COMMENT.sub("", data)
+    has_delimiter = re.search(r"[0-9][ \t;|]+[-+]?[0-9]|[;\t|]|[^\W\d],|, ", data)
+    if re.search(rf"[0-9.]{_GAP}+[-+.]?[0-9]", data) and not has_delimiter:
+        return text
+    if "\u00a0" in first[0] and not (has_delimiter or decimal):  # which is also what web pages put between columns
+        raise Broken(
+            text.count("\n", 0, first.start()) + 1,
+            f"the no-break space in {first[0]!r} may group digits or separate numbers; if it groups digits, set the "
+            "option decimal to the file's decimal mark, and otherwise use plain spaces",
+        )
+    return joined
+
+
 def _content_lines(text: str) -> list[tuple[int, str]]:
-    _require_plain_octave(text)
     lines = []
-    for number, line in enumerate(plain_signs(text).split("\n"), 1):
+    for number, line in enumerate(text.split("\n"), 1):
         if any(mark in line for mark in "#!%/"):
+            if percent := re.match(r"[^#!%]*?([0-9.,]*[0-9] %)\s*(?:$|[;,\t]|-?[0-9.,]+ %)", line):
+                raise Broken(number, f"{percent[1]!r} may be a percentage; write the plain number")
             if error := _SPREADSHEET_ERROR.search(line):
                 raise Broken(number, f"a cell holds the spreadsheet error {error[0]!r}")
             line = "" if line.lstrip(' \t"').startswith(("#", "%")) else _COMMENT.sub("", line)
@@ -46,53 +75,15 @@ def _content_lines(text: str) -> list[tuple[int, str]]:
             )
         if line.strip() == '""':  # how a single column writes a missing value
             raise Broken(number, "the cell is empty")
+        if re.fullmatch(r"\s*-?[1-9][0-9]{0,2} 0[0-9]{2}\s*", line):
+            raise Broken(number, f"the space in {line.strip()!r} seems to group digits; remove it")
         if line.strip(' \t,;"') and not line.startswith("```"):
             lines.append((number, line))
     return lines
 
 
-def _unbracketed(lines: list[tuple[int, str]]) -> list[tuple[int, str]] | None:
-    """The rows of a literal of NumPy, JSON, MATLAB or Mathematica, if the file is one."""
-    opening = re.compile(r"\s*(?:\w+\s*=\s*)?(?:(?:np\.)?array\()?(?=[\[{](?:$|[\s\[{(0-9.+-]|I\b|Complex))")
-    start = next((k for k, (_, line) in enumerate(lines) if opening.match(line)), None)
-    if start is None or re.match(r"\s*\[[0-9]+,?\]\s+\S", lines[start][1]):  # the second is how R numbers its rows
-        return None
-    if any(re.match(r"\s*[-+.]?[0-9]\S*\s*(?:[-+.,;0-9]|$)", line) for _, line in lines[:start]):
-        return None
-    first = lines[start][0]
-    by_number = dict(lines)
-    text = "\n".join(by_number.get(number, "") for number in range(first, lines[-1][0] + 1))
-    text = re.sub(r"Complex\[([^\]]*)\]", r"(\1)", opening.sub("", text, count=1))
-    text = re.sub(r"(?<=\])(,\s*(dtype=\w+|shape=\([0-9, ]*\)))+", "", text)
-    text = re.sub(r" \.\.\. *\n(?=[^]]*\];)", " ", text)  # MATLAB's continuation
-    if len(re.findall(r"[\[{]", text)) != len(re.findall(r"[\]}]", text)) or not re.search(r"[\]}][\s);]*$", text):
-        raise Broken(lines[-1][0], "the brackets do not close at the end of the file")
-    is_matlab = text.count("[") == 1 and "{" not in text
-    text = text[: max(text.rfind("]"), text.rfind("}")) + 1]
-    if re.search(r"[^\s,]", re.sub(r"[\[{][^\[\]{}]*[\]}]|[\[\]{}]", "", text)):
-        raise Broken(first, "the lists are nested unevenly")
-    if re.match(r"(?:[\[{]\s*){3}", text):
-        raise Broken(first, "the lists are nested three deep, and a matrix has two levels")
-    rows = []
-    for match in re.finditer(r"[^\[\];\n]+" if is_matlab and ";" in text else r"(?<=[\[{])[^\[\]{}]+(?=[\]}])", text):
-        row = re.sub(r"(?<=[0-9.])\s+(?=[+-][0-9.e+-]+j)", "", match[0])  # NumPy pads the real part
-        line = first + text.count("\n", 0, match.start())
-        rows += (
-            [(line + k, part) for k, part in enumerate(row.split("\n"))]
-            if is_matlab
-            else [(line, " ".join(row.split()))]
-        )
-    rows = [row for row in rows if row[1].strip(" \t,")]
-    if is_matlab and ";" not in text:  # the rows of a MATLAB matrix, or one long list that NumPy has wrapped
-        cells = [part.replace(",", " ").split() for _, part in rows]
-        is_square = {len(row) for row in cells} == {len(cells)}
-        if not ("=" in lines[start][1] or (is_square and cells == [*map(list, zip(*cells))])):
-            return [(first, " ".join(part for _, part in rows))]
-    return rows
-
-
 def _split(line: str, delimiter: str) -> list[str]:
-    line = _R_LABEL.sub("R", line) if "[" in line else line
+    line = _R_LABEL.sub(r"R\1\2", line) if "[" in line else line
     if "(" in line:
         line = _IN_PARENTHESES.sub(lambda match: "".join(match[0].split()).replace(",", _HIDDEN_COMMA), line)
     if delimiter == " ":
@@ -106,15 +97,17 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip().strip("'") for cell in cells]
 
 
-def _value(cell: str) -> float | complex | None:
+def _value(cell: str, decimal: str | None = None) -> float | complex | None:
     if "," in cell:
+        if decimal == ".":
+            return float(cell.replace(",", "")) if _THOUSANDS.fullmatch(cell) else None
         if re.search(r",(?![0-9])|\.", cell):
             return None
         cell = cell.replace(",", ".")
     return parse_number(cell.replace(_HIDDEN_COMMA, ","))
 
 
-def _misfit(lines: list[tuple[int, str]], delimiter: str) -> float:
+def _misfit(lines: list[tuple[int, str]], delimiter: str, decimal: str | None) -> float:
     """The share of cells that are not numbers, if these lines are cut here."""
     wrong, count, cut = 0, 0, False
     for _, line in lines:
@@ -122,7 +115,7 @@ def _misfit(lines: list[tuple[int, str]], delimiter: str) -> float:
         cut |= len(cells) > 1 or delimiter in line
         is_labelled = len(cells) > 1 and _value(cells[0]) is None and re.match(r"[^\W\d]|[|<(\[]", cells[0])
         cells = cells[1:] if is_labelled else cells
-        wrong, count = wrong + sum(_value(cell) is None for cell in cells), count + len(cells)
+        wrong, count = wrong + sum(_value(cell, decimal) is None for cell in cells), count + len(cells)
     return wrong / max(count, 1) if cut or delimiter == " " else 2.0
 
 
@@ -140,33 +133,70 @@ def _check_decimal_marks(rows: list[Row], delimiter: str) -> None:
     if delimiter != ";" and all(_GROUPED.fullmatch(cell) for _, cell in commas):
         raise Broken(
             commas[0][0],
-            f"the comma in {commas[0][1]!r} may be a decimal mark or separate thousands; {DECIMAL_ADVICE}",
+            f"the comma in {commas[0][1]!r} may be a decimal mark or separate thousands; {_EITHER_MARK}",
         )
 
 
+def _require_one_meaning(lines: list[tuple[int, str]]) -> None:
+    """Refuse lines that may each be one number with a decimal comma."""
+    with_comma = [(number, line) for number, line in lines if "," in line]
+    if not with_comma or len(with_comma) == len(lines) <= 2:
+        return
+    if all(re.fullmatch(r"\s*[-+]?[0-9]+,[0-9]+\s*", line) for _, line in with_comma):
+        number, line = with_comma[0]
+        raise Broken(number, f"{line.strip()!r} may be one number or two; {_EITHER_MARK}")
+
+
+def _rows(lines: list[tuple[int, list[str]]], decimal: str | None, has_unit: bool) -> list[Row]:
+    """`has_unit` says that I is the imaginary unit; otherwise a lone I is a label."""
+    return [
+        Row(number, cells, [_value(cell, decimal) if has_unit or cell != "I" else None for cell in cells])
+        for number, cells in lines
+    ]
+
+
+def rows_of_cells(lines: list[tuple[int, list[str]]], decimal: str | None) -> list[Row]:
+    """For a spreadsheet, in which numbers may have been typed as text."""
+    cleaned = []
+    for number, cells in lines:
+        if error := next(filter(None, map(_SPREADSHEET_ERROR.match, cells)), None):
+            raise Broken(number, f"a cell holds the spreadsheet error {error[0]!r}")
+        if not next(filter(None, cells), "").startswith(("# ", "%", "//")):
+            cleaned.append((number, [plain_signs(_ungrouped(cell, ".")).strip() for cell in cells]))
+    rows = _rows(cleaned, decimal, any(_UNIT.search(cell) for _, cells in cleaned for cell in cells))
+    if decimal is None:
+        _check_decimal_marks(rows, "\t")
+    return rows
+
+
+def leading_comment(text: str) -> str:
+    """The last comment before the first line with anything else."""
+    comments = re.match(r"(?:\s*(?:[#%!]|//)+(.*))*", text[:10_000])
+    return comments[1] or "" if comments else ""
+
+
 def rows_of(text: str, decimal: str | None) -> list[Row]:
+    """The rows of a text, with those of nothing but delimiters last."""
+    _require_plain_octave(text)
+    text = plain_signs(_ungrouped(text, decimal))
     lines = _content_lines(text)
     delimiters = tuple(each for each in _DELIMITERS if each != decimal)
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1])):
+    if declared := lines and re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0][1], re.IGNORECASE):
         delimiters, lines = (declared[1],), lines[1:]
-    if (unbracketed := _unbracketed(lines)) is not None:
-        lines, delimiters = unbracketed, (",", " ")
+    if (literal := unbracketed(lines)) is not None:
+        lines, delimiters = literal, (",", " ")
     if not lines:
         raise ModelError("holds no numbers")
     probe = [line for line in lines[-6:] if re.match(r"[^0-9]*[0-9]", line[1])][-(len(lines) + 1) // 2 :] or lines[-1:]
-    delimiter = min(delimiters, key=lambda each: _misfit(probe, each))
-    if (
-        delimiter == ","
-        and len(lines) > 2
-        and all(re.fullmatch(r"[^,]*|\s*[-+]?[0-9]+,[0-9]+\s*", line) for _, line in lines)
-    ):
-        number, line = next((each for each in lines if "," in each[1]), lines[0])
-        raise Broken(number, f"{line.strip()!r} may be one number or two; {DECIMAL_ADVICE}")
-    has_unit = bool(re.search(r"[-*+] ?I\b", text))  # otherwise a lone I is a label
-    rows = []
-    for number, line in lines:
-        cells = _split(line, delimiter)
-        rows.append(Row(number, cells, [_value(cell) if has_unit or cell != "I" else None for cell in cells]))
+    if not any(re.search(r"\S[\s,;|]+\S", line) for _, line in probe):  # the tip of a triangle shows no delimiter
+        probe += [line for line in lines[-3:] if re.match(r"\W*[0-9]", line[1])]
+    delimiter = min(delimiters, key=lambda each: _misfit(probe, each, decimal))
+    if delimiter == "," and not (decimal or declared or literal):
+        _require_one_meaning(lines)
+    rows = _rows([(number, _split(line, delimiter)) for number, line in lines], decimal, bool(_UNIT.search(text)))
     if decimal is None and "," in text and (delimiter != "," or '"' in text):
         _check_decimal_marks(rows, delimiter)
+    if delimiter != " " and 2 * delimiter in text:
+        blank = [(number, line) for number, line in enumerate(text.split("\n"), 1) if set(line) == {delimiter}]
+        rows += _rows([(number, line.split(delimiter)) for number, line in blank], decimal, False)
     return rows

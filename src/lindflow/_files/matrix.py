@@ -1,14 +1,17 @@
 """Reading a matrix or a list from a file of any supported kind."""
 
 import os
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from lindflow._errors import LindflowError, ModelError
+from lindflow._files.limits import require_room_for_text
 from lindflow._files.mirror import made_hermitian
 from lindflow._files.options import Options
 from lindflow._files.text import blaming, read_bytes, read_text
-from lindflow._limits import require_memory
 from lindflow._model import checks
 from lindflow._model.matrices import is_sparse, sparse_copy
 from lindflow._types import Matrix
@@ -20,7 +23,7 @@ OPTIONS = {
     "hermitian": "Make the matrix Hermitian from its upper or lower triangle, or their average: upper, lower, average.",
     "transpose": "Swap rows and columns, for a file that was written column by column.",
 }
-_BYTES_PER_CHARACTER = 20
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 
 
 def as_path(path: Any, name: str = "path") -> Path:
@@ -29,27 +32,64 @@ def as_path(path: Any, name: str = "path") -> Path:
     return Path(os.path.expanduser(path))
 
 
-def _contents(path: Path, start: bytes, variable: str | None, decimal: str | None, as_list: bool) -> Matrix:
-    from lindflow._files import binary, market, table
+@contextmanager
+def _damage_named() -> Iterator[None]:
+    try:
+        yield
+    except LindflowError:
+        raise
+    except Exception as error:  # the libraries fail on a damaged file in many ways
+        raise ModelError(f"is damaged or cut short ({error})") from error
 
-    readers = {b"\x93NUMPY": binary.read_npy, b"PK\x03\x04": binary.read_npz, b"MATLAB ": binary.read_mat}
-    reader = next((reader for mark, reader in readers.items() if start.startswith(mark)), None)
-    if reader is binary.read_mat and b"MAT-file" not in start:
-        reader = None
-    if reader is None and path.suffix.lower() == ".mat" and start[2:4] == b"\0\0":  # version 4 has no mark
-        reader = binary.read_mat
-    if reader is not None:
-        try:
-            return reader(path, variable)
-        except LindflowError:
-            raise
-        except Exception as error:  # these libraries fail on a damaged file in many ways
-            raise ModelError(f"is damaged or cut short ({error})") from error
-    require_memory(_BYTES_PER_CHARACTER * path.stat().st_size, f"Reading {path}", "Save it as .npy or .npz.")
+
+def _is_spreadsheet(path: Path, start: bytes) -> bool:
+    if not start.startswith(b"PK\x03\x04"):
+        return start.startswith(b"\xd0\xcf\x11\xe0")
+    with zipfile.ZipFile(path) as archive:
+        return any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist())
+
+
+def _binary_reader(path: Path, start: bytes) -> Callable[[Path, str | None], Matrix] | None:
+    from lindflow._files import binary
+
+    if start.startswith(b"\x93NUMPY"):
+        return binary.read_npy
+    if start.startswith(b"PK\x03\x04"):
+        return binary.read_npz
+    if start.startswith(b"MATLAB ") and b"MAT-file" in start[:64]:
+        return binary.read_mat
+    if any(start.startswith(_HDF5_MARK, offset) for offset in (0, 512, 1024, 2048, 4096)):
+        from lindflow._files.hdf5 import read_hdf5
+
+        return read_hdf5
+    return binary.read_mat if path.suffix.lower() == ".mat" and start[2:4] == b"\0\0" else None  # version 4 has no mark
+
+
+def _contents(path: Path, options: Options) -> Matrix:
+    from lindflow._files import cells, layouts, market
+
+    start, rows, found = read_bytes(path, 8192), None, None
+    with _damage_named():
+        if _is_spreadsheet(path, start):
+            from lindflow._files.sheets import sheet_rows
+
+            rows = sheet_rows(path, options.variable, options.decimal)
+        elif reader := _binary_reader(path, start):
+            found = reader(path, options.variable)
+    if rows is not None:
+        return layouts.matrix_of(rows, options)
+    if found is not None:
+        return layouts.rearranged(found, options)
+    require_room_for_text(path, path.stat().st_size)
     text = read_text(path)
     if market.is_matrix_market(text) or path.suffix.lower() == ".mtx":
-        return market.parse_market(text, path)
-    return table.parse_table(text, decimal, as_list)
+        return layouts.rearranged(market.parse_market(text, path), options)
+    try:
+        return layouts.matrix_of(cells.rows_of(text, options.decimal), options, cells.leading_comment(text))
+    except ModelError:
+        if "_hr.dat" in path.name:
+            raise ModelError("holds the hoppings of a crystal, not one matrix; see read_hoppings and crystal") from None
+        raise
 
 
 def _checked(found: Matrix, options: Options) -> Matrix:
@@ -58,7 +98,8 @@ def _checked(found: Matrix, options: Options) -> Matrix:
     is_square = len(shape) == 2 and shape[0] == shape[1]
     is_oblong = len(shape) == 2 and not is_square and min(shape) > 1
     if len(shape) > 2 or 0 in shape or (is_oblong and options.layout != "matrix"):
-        raise ModelError(f"holds an array of shape {shape}, which is neither a square matrix nor a list")
+        hint = "; the option layout says what it is" * is_oblong
+        raise ModelError(f"holds an array of shape {shape}, which is neither a square matrix nor a list{hint}")
     if is_sparse(found) and is_square:
         return sparse_copy("its content", found)
     values = checks.numbers("its content", found.toarray() if is_sparse(found) else found, allow_complex=True)
@@ -71,7 +112,7 @@ def read(
     """`read_matrix`, with the keywords in `OPTIONS`. `as_list` settles close calls in favour of a list."""
     options = Options(variable, decimal, as_list=as_list, **others)
     with blaming(path):
-        found = _checked(_contents(path, read_bytes(path, 64), variable, decimal, as_list), options)
+        found = _checked(_contents(path, options), options)
         if options.hermitian:
             found = _checked(made_hermitian(found, options.hermitian), options)
         return _checked(found.T, options) if options.transpose else found

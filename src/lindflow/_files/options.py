@@ -29,3 +29,7 @@ class Options:
                 checks.choice(name, value, choices)
         if not isinstance(self.transpose, bool):
             raise ModelError(f"transpose must be true or false, got {checks.shown(self.transpose)}")
+
+    @property
+    def wants_list(self) -> bool:
+        return self.layout == "list" or (self.as_list and self.layout is None)

@@ -1,20 +1,26 @@
-"""Finding the matrix or the list among rows of cells: titles above it, and labels around it."""
+"""Finding the numbers among rows of cells: titles above them, and labels around them."""
 
 import cmath
-import re
 from collections import Counter
-from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any
-
-import numpy as np
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 from lindflow._errors import ModelError
-from lindflow._files.cells import DECIMAL_ADVICE, Row, rows_of
+from lindflow._files.cells import Row
 from lindflow._files.text import Broken
-from lindflow._types import Array
+from lindflow._files.titles import are_alike, are_counts, are_labels, is_title, is_word, may_be_data
+from lindflow._model import checks
 
-_DAMAGED_ENTRY = re.compile(r"\W+$|Pi\b|[A-Z]\w*\[[-0-9]|\w\.[0-9]|[0-9]+[A-Za-z]$")
+_MOST_TITLES = 50
+
+
+class Table(NamedTuple):
+    lines: list[int]
+    grid: list[list[Any]]  # None for a blank cell
+    labels: list[str]  # of the rows, if they have any
+    header: list[str]  # what may name the columns
+    above: list[Row]  # titles and sizes, which only the finished reading can clear: see `require_nothing_lost`
 
 
 def _trimmed(row: Row, indent: int = 0) -> Row:
@@ -24,23 +30,26 @@ def _trimmed(row: Row, indent: int = 0) -> Row:
     return Row(row.line, row.cells[indent:stop], row.values[indent:stop])
 
 
-def _is_word(cell: str) -> bool:
-    """Text that was not meant to be a number."""
-    return not re.match(r"[-+(]*[0-9.]", cell) or bool(
-        re.search(r"[^\W\d]{3}|^[0-9]+[A-Za-z]\w*$|^[0-9]{4}-[0-9]{2}-[0-9]{2}", cell)
-    )
+def tidied(rows: list[Row]) -> list[Row]:
+    """Without empty rows, and without the empty columns on either side."""
+    rows = [row for row in map(_trimmed, rows) if row.cells]
+    if not rows:
+        raise ModelError("holds no numbers")
+    indents = [next(k for k, cell in enumerate(row.cells) if cell) for row in rows]
+    numeric = [indent for indent, row in zip(indents, rows) if row.values[-1] is not None]
+    indent = min(indents[len(rows) // 2 :] + numeric)
+    return [row if any(row.cells[:indent]) else _trimmed(row, indent) for row in rows] if indent else rows
+
+
+def _has_label(row: Row) -> bool:
+    return row.values[0] is None and bool(row.cells[0]) and is_word(row.cells[0])
 
 
 def _pattern(row: Row) -> tuple[bool, int] | None:
     """Whether a row of data has a label, and how many numbers follow; None for any other row."""
-    labelled = row.values[0] is None and bool(row.cells[0]) and _is_word(row.cells[0])
+    labelled = _has_label(row)
     numbers = row.values[labelled:]
     return (labelled, len(numbers)) if numbers and None not in numbers else None
-
-
-def _counts(values: Sequence[Any]) -> bool:
-    """Whether these are 0, 1, 2, … or 1, 2, 3, …"""
-    return len(values) > 1 and values[0] in (0, 1) and all(value == values[0] + k for k, value in enumerate(values))
 
 
 def _complain(row: Row, labelled: bool, width: int) -> Broken:
@@ -50,121 +59,152 @@ def _complain(row: Row, labelled: bool, width: int) -> Broken:
                 row.line, f"{cell!r} in column {column} is not a number" if cell else f"column {column} is empty"
             )
     found = sum(value is not None for value in row.values)
-    return Broken(row.line, f"has {found} numbers where the other rows have {width}{' after a label' * labelled}")
+    hint = "" if labelled else "; if long rows are broken over lines, set the option layout to 'wrapped' or 'list'"
+    return Broken(row.line, f"has {found} numbers where the other rows have {width}{hint or ' after a label'}")
 
 
-def _body(rows: list[Row]) -> tuple[list[Row], list[Row], bool]:
-    """The rows above the data, the data, and whether each row of it starts with a word."""
+def _table(above: list[Row], body: list[Row], depths: list[int], header: list[str]) -> Table:
+    """`depths` counts the cells that each row's label takes."""
+    for row, depth in zip(body, depths):
+        for cell, value in zip(row.cells[depth:], row.values[depth:]):
+            if cell and (value is None or not cmath.isfinite(value)):
+                raise Broken(row.line, f"{cell!r} is not a finite number")
+    labels = [" ".join(row.cells[:depth]) for row, depth in zip(body, depths) if depth]
+    grid = [row.values[depth:] for row, depth in zip(body, depths)]
+    return Table([row.line for row in body], grid, labels, header, above)
+
+
+def _label_depths(header: Row, body: list[Row]) -> list[int] | None:
+    """How many cells each row's label takes, if the header repeats those labels. That vouches for any label."""
+    size = len(body)
+    for widths in ([size] * size, range(1, size + 1), range(size, 0, -1)):
+        depths = [len(row.cells) - width for row, width in zip(body, widths)]
+        if min(depths) < 1 or sum(depths) > len(header.cells):
+            continue
+        names = [cell for row, depth in zip(body, depths) for cell in row.cells[:depth]]
+        values = [value for row, depth in zip(body, depths) for value in row.values[:depth]]
+        corner, columns = header.cells[: -len(names)], header.cells[-len(names) :]
+        if sorted(columns) != sorted(names) or not all(names) or (None not in values and not are_labels(values)):
+            continue
+        # A symmetric matrix with a damaged corner looks the same, and so does a triangle that lacks its diagonal.
+        if any(corner) and (
+            not corner[0] or may_be_data(corner) or (widths[0] == 1 and are_alike([corner[-1], names[0]]))
+        ):
+            continue
+        if columns != names:
+            raise Broken(header.line, "the columns carry the rows' labels in another order; sort them alike")
+        return depths
+    return None
+
+
+def _labelled_twice(rows: list[Row]) -> Table | None:
+    for k, header in enumerate(rows[:-2][:_MOST_TITLES]):
+        if len(header.cells) >= len(rows) - k - 1 and (depths := _label_depths(header, rows[k + 1 :])):
+            with suppress(Broken):  # a damaged cell is named better once the columns are known
+                table = _table(rows[:k], rows[k + 1 :], depths, [])
+                return table._replace(header=table.labels)
+    return None
+
+
+def _with_joined_labels(rows: list[Row]) -> list[Row]:
+    """Make one cell of labels such as `Chl a` and `Chl b`, which spaces have cut up."""
+    stem = rows[-1].cells[0]
+    if len(stem) < 3 or not _has_label(rows[-1]) or len(rows) < 2 or rows[-2].cells[0] != stem:
+        return rows
+    joined = []
+    for row in rows:
+        depth = next((k for k, value in enumerate(row.values) if value is not None), 0)
+        if depth > 1 and row.cells[0] == stem and all(cell.isalnum() for cell in row.cells[1:depth]):
+            row = Row(row.line, [" ".join(row.cells[:depth]), *row.cells[depth:]], row.values[depth - 1 :])
+        joined.append(row)
+    return joined
+
+
+def _heads_numeric_labels(header: Row, body: list[Row]) -> bool:
+    """Whether this row has a blank corner, as pandas writes, and so shows that the first column names the rows."""
+    width, first_column = max(len(row.cells) for row in body), [row.values[0] for row in body]
+    if header.cells[0] or len(header.cells) != width or (len(body) == 1 and first_column != [0]):
+        return False
+    return are_labels(first_column) and _names_columns(header)
+
+
+def _names_columns(header: Row) -> bool:
+    names, values = (header.cells, header.values) if header.cells[0] else (header.cells[1:], header.values[1:])
+    if len(names) == 1:
+        return values == [0] or not may_be_data(names)
+    return are_counts(values) or (not header.cells[0] and (None in values or are_labels(values)))
+
+
+def _framed(above: list[Row], body: list[Row], labelled: bool) -> Table:
+    header, width = above[-1].cells if above else [], max(len(row.cells) for row in body)
+    if above and not labelled and _heads_numeric_labels(above[-1], body):
+        labelled, above = True, above[:-1]
+    elif above and labelled and len(header) <= width and None not in above[-1].values[1:] and len(header) > 1:
+        above = above[:-1] if _names_columns(above[-1]) else above
+    elif above and labelled and len(header) == width and not header[0] and _names_columns(above[-1]):
+        above = above[:-1]
+    for row in above:
+        if not (_may_be_size(row) or is_title(row, width) or not may_be_data(row.cells)):
+            raise _complain(row, labelled, width - labelled)
+    return _table(above, body, [int(labelled)] * len(body), header[labelled and len(header) == width :])
+
+
+def _may_be_size(row: Row) -> bool:
+    return len(row.cells) <= 3 and all(isinstance(value, float) and value % 1 == 0 for value in row.values)
+
+
+def even_table(rows: list[Row]) -> Table:
+    """The table whose rows all have the same number of entries."""
+    if (table := _labelled_twice(rows)) and all(len(row) == len(table.grid) and None not in row for row in table.grid):
+        return table
+    rows = _with_joined_labels(rows)
     patterns = [_pattern(row) for row in rows]
     tally = Counter(pattern for pattern in reversed(patterns) if pattern)
     if not tally:
         last = rows[-1]
-        has_label = _is_word(last.cells[0]) and None in last.values[1:] and set(last.values) != {None}
+        has_label = is_word(last.cells[0]) and None in last.values[1:] and set(last.values) != {None}
         raise _complain(last, has_label, 0)
     labelled, width = common = max(tally, key=lambda pattern: (tally[pattern], pattern[1]))
     start = patterns.index(common)
     for row, pattern in zip(rows[start:], patterns[start:]):
         if pattern != common:
             raise _complain(row, labelled, width)
-    return rows[:start], rows[start:], labelled
+    return _framed(rows[:start], rows[start:], labelled)
 
 
-def _is_title(row: Row, width: int) -> bool:
-    """Mostly words. One word beside a measured-looking number is more likely a damaged row of data."""
-    words = [cell for cell, value in zip(row.cells, row.values) if value is None and cell]
-    numbers = [value for value in row.values if value is not None]
-    if not any(map(_is_word, words)) or words[0].lower() in ("na", "n/a", "null", "none", "-", "--", "?"):
-        return False
-    if len(row.cells) == width == 1:
-        return not _DAMAGED_ENTRY.match(words[0])
-    return len(words) > len(numbers) or (len(numbers) == 1 and _are_labels(numbers) and len(row.cells) != width)
+def uneven_tables(rows: list[Row]) -> Iterator[Table]:
+    """The tables that these rows may be, with ragged rows or blank cells. A size or a header may look like a row."""
+    if table := _labelled_twice(rows):
+        yield table
+        return
+    rows = _with_joined_labels(rows)
+    start, labelled = len(rows), _has_label(rows[-1])
+    for row in reversed(rows):
+        entries = [value for cell, value in zip(row.cells[labelled:], row.values[labelled:]) if cell]
+        if _has_label(row) != labelled or not entries or None in entries:
+            break
+        start -= 1
+    for first in range(start, min(start + 3, len(rows) - 1)):
+        with suppress(Broken):
+            yield _framed(rows[:first], rows[first:], labelled)
 
 
-def _are_labels(values: Sequence[Any]) -> bool:
-    """Whether these are rising whole numbers, as the numbers of sites would be."""
-    whole = all(isinstance(value, float) and value.is_integer() and value >= 0 for value in values)
-    return whole and all(a < b for a, b in pairwise(values))
+def require_nothing_lost(table: Table, sizes: list[list[int]], is_whole: bool) -> None:
+    """Refuse a line above the numbers that is neither a title nor one of `sizes`.
 
-
-def _heads_numeric_labels(header: Row, body: list[Row]) -> bool:
-    """Whether this row names the columns, and so shows that the first column of numbers names the rows.
-
-    A symmetric matrix with a damaged corner has the same shape, so the numbers must look like labels too.
+    `is_whole` says that the shape leaves no room for a lost row. Otherwise a title must not hold anything like a value.
     """
-    width, first_column = len(body[0].values), [row.values[0] for row in body]
-    names = header.values[1 - width :] if width > 1 else []
-    if not (names and _are_labels(first_column)) or (len(body) == 1 and first_column != [0]):
-        return False
-    if header.cells[0] == "":
-        return len(header.cells) == width and (None in names or _are_labels(names))
-    return names == first_column and len(header.cells) <= width and _counts(names) and _is_corner(header, width)
-
-
-def _is_corner(header: Row, width: int) -> bool:
-    return len(header.cells) < width or (header.values[0] is None and _is_word(header.cells[0]))
-
-
-def _without_counters(grid: list[list[Any]], line: int, as_list: bool) -> list[list[Any]]:
-    """Drop a first row or column that only numbers the others, where the shape shows that it does."""
-    height, width = len(grid), len(grid[0])
-    if (height == width and not as_list) or min(height, width) == 1:
-        return grid
-    readings = []
-    if height == width + 1 and (_counts(grid[0]) or grid[0] == [width, width]) and not as_list:
-        readings.append(grid[1:])
-    if (width == 2 or (width == height + 1 and not as_list)) and _counts([row[0] for row in grid]):
-        readings.append([row[1:] for row in grid])
-    if height == 2 and width > 2 and _counts(grid[0]) and grid[0][0] == 0:
-        readings.append(grid[1:])
-    if readings and (height, width) == (2, 3) and grid[0][1] == grid[1][0]:
-        raise Broken(line, "this may be a 3 x 3 matrix without its last row; if it has labels, name them with words")
-    if len(readings) > 1:
-        raise Broken(
-            line, "either the first row or the first column may be labels; remove them, or name them with words"
-        )
-    if not readings:
-        hint = f" If the commas are decimal marks, {DECIMAL_ADVICE}." if width == 2 else ""
-        raise Broken(
-            line, f"starts {height} rows of {width} numbers, which are neither a square matrix nor a list.{hint}"
-        )
-    return readings[0]
-
-
-def parse_table(text: str, decimal: str | None, as_list: bool) -> Array:
-    """A square matrix, or a single row or column, shape (rows, columns)."""
-    rows = [row for row in map(_trimmed, rows_of(text, decimal)) if row.cells]
-    if not rows:
-        raise ModelError("holds no numbers")
-    indent = min(next(k for k, cell in enumerate(row.cells) if cell) for row in rows[len(rows) // 2 :])
-    rows = [row if any(row.cells[:indent]) else _trimmed(row, indent) for row in rows]
-    above, body, labelled = _body(rows)
-    skip, width = int(labelled), len(body[0].cells) - labelled
-    if above and not labelled and _heads_numeric_labels(above[-1], body):
-        skip, above = 1, above[:-1]
-    elif (
-        above
-        and labelled
-        and len(above[-1].cells) <= width + 1
-        and (not above[-1].cells[0] or _counts(above[-1].values))
-    ):
-        _require_same_order(above.pop(), body)
-    elif above and labelled:
-        _require_same_order(above[-1], body)
-    for row in above:
-        declares_size = len(body) == width > 1 and row.values in ([width], [width, width])
-        if not (declares_size or _is_title(row, len(body[0].cells))):
-            raise _complain(row, labelled, width)
-    for row in body:
-        for cell, value in zip(row.cells[skip:], row.values[skip:]):
-            if value is None or not cmath.isfinite(value):
-                raise Broken(row.line, f"{cell!r} is not a finite number")
-    grid = [row.values[skip:] for row in body]
-    if above and len(grid) == len(grid[0]) == 2 and abs(grid[0][1] or 0) != abs(grid[1][0] or 0):
-        as_list |= _counts([row[0] for row in grid])  # two numbered entries under a header, and no Hamiltonian
-    return np.array(_without_counters(grid, body[0].line, as_list))
-
-
-def _require_same_order(header: Row, body: list[Row]) -> None:
-    columns, names = header.cells[-len(body) :], [row.cells[0] for row in body]
-    if columns != names and sorted(columns) == sorted(names):
-        raise Broken(header.line, "the columns carry the rows' labels in another order; sort them alike")
+    for row in table.above:
+        if row.values in sizes:
+            continue
+        if _may_be_size(row):
+            raise Broken(
+                row.line, f"has {len(row.cells)} numbers, which are neither a row nor the size of what follows"
+            )
+        lacks_value = bool(table.labels) and len(row.cells) <= 2 and are_alike([row.cells[0], table.labels[0]])
+        if not is_whole and (lacks_value or may_be_data(row.cells)):
+            raise Broken(
+                row.line,
+                f"{checks.shown(' '.join(row.cells).strip())} may be data or a title; leave plain numbers there, or "
+                "start the line with #",
+            )

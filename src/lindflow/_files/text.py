@@ -2,12 +2,15 @@
 
 import cmath
 import codecs
+import gzip
 import re
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from lindflow._errors import ModelError
+from lindflow._files.limits import require_unpackable
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,7 +33,7 @@ _COMPLEX = re.compile(
     rf"(?P<imaginary>(?P<signs>[+-]?\s*-?)\s*\(?{_IMAGINARY}\)?(?:/(?P<divisor>{_UNSIGNED}))?)?"
 )
 _PAIR = re.compile(r"(?:complex)?\(([^,]+),([^,]+)\)")
-_EXPONENT = re.compile(r"(?<=[0-9.])(?:d|\*\^|\s*[*×]\s*10\^)(?=[+-]?[0-9])")
+_EXPONENT = re.compile(r"(?<=[0-9.])(?:[df]|\*\^|\s*[*×]\s*10\^)(?=[+-]?[0-9])")
 
 
 class Broken(ModelError):
@@ -57,9 +60,24 @@ def read_bytes(path: Path, most: int = -1) -> bytes:
         raise ModelError(f"{path}: cannot be read: {error.strerror}") from None
 
 
+def _unpacked(path: Path) -> bytes:
+    try:
+        with gzip.open(path) as file:
+            size = 0
+            while piece := file.read(2**20):  # the size that the file states may be false, so count before keeping any
+                size += len(piece)
+                require_unpackable(path, size)
+            file.seek(0)
+            return file.read()
+    except (OSError, EOFError, zlib.error) as error:
+        raise ModelError(f"{path}: is damaged or cut short ({error})") from None
+
+
 def read_text(path: Path) -> str:
-    """Decoded, with Unix line ends."""
+    """Unpacked and decoded, with Unix line ends."""
     data = read_bytes(path)
+    is_packed = data.startswith(b"\x1f\x8b")
+    data = _unpacked(path) if is_packed else data
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and data[:200].count(0) > len(data[:200]) // 4:  # UTF-16 without its mark
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
@@ -68,7 +86,9 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", "replace")  # digits are the same in every legacy code page
     if "\0" in text:
-        raise ModelError(f"{path}: is neither text nor a known binary format (.npy, .npz, .mat)")
+        if is_packed:
+            raise ModelError(f"{path}: is gzip around something other than text; unpack it first")
+        raise ModelError(f"{path}: is neither text nor a known binary format (NumPy, MATLAB, HDF5, a spreadsheet)")
     return re.sub("\r+\n|[\r\x85\u2028]", "\n", text)
 
 
@@ -83,13 +103,15 @@ def _fraction(text: str) -> float:
 
 def parse_number(cell: str) -> float | complex | None:
     """A real or complex number in the spelling of Python, Fortran, MATLAB, Julia or Mathematica; otherwise None."""
-    if "_" in cell or cell in ("", "i", "j", "J"):
+    if "_" in cell or cell in ("", "i", "j", "J", "-J", "+J"):
         return None
     try:
         return float(cell)
     except ValueError:
         pass
-    text = _EXPONENT.sub("e", re.sub(r"`+[0-9.]*", "", cell.strip().lower()))
+    if cell == "⋅":  # how Julia shows a zero that it does not store
+        return 0.0
+    text = _EXPONENT.sub("e", re.sub(r"`+[0-9.]*", "", cell.strip().lower())).replace("//", "/")
     text = re.sub(r"^([+-]?[0-9]*\.[0-9]+)(?=[+-][0-9]{3}$)", r"\1e", text)  # Fortran leaves out the E of 1E-100
     text = re.sub(r"\((-?[0-9./]+)\)(?=\*i)", r"\1", text)
     if pair := _PAIR.fullmatch(text):
