@@ -123,6 +123,43 @@ def test_flags_override_the_file(shell):
     close(shell("steady m.toml --rate 5 2 --json")["currents"]["left"], lf.paper.current(4, rate=(5, 2)))
 
 
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--rate 0.5 --occupation 3 1 m.toml",
+        "--occupation 3 1 --rate 0.5 m.toml",
+        "m.toml --occupation=3 1 --rate=0.5",
+        "m.toml --occupation 3 --rate 0.5 0.5 --set right.occupation=1",
+        "m.toml --set rate=0.5 --set occupation=[3,1]",
+    ],
+)
+def test_one_number_is_for_both_ends(shell, flags):
+    Path("m.toml").write_text("[chain]\nlength = 4")
+    close(shell(f"steady --json {flags}")["currents"]["left"], lf.paper.current(4, rate=0.5, occupation=(3, 1)))
+
+
+def test_sweep_over_a_lattice_and_a_potential(shell):
+    Path("m.toml").write_text(
+        "dephasing = 1\nlattice = { length = 9, width = 1 }\nfibonacci.strength = 1\n[reservoirs]\n"
+        "a = { edge = 'left', rate = 1, occupation = 1 }\nb = { edge = 'right', rate = 1, occupation = 0 }"
+    )
+    printed = shell("sweep m.toml --length 4 --over width=2,3 --over strength=0,2 --json --store s")
+    ends = {"a": lf.Reservoir(range(3), 1, 1), "b": lf.Reservoir(range(-3, 0), 1, 0)}
+    strip = lf.System(lf.lattice(4, 3, onsite=np.repeat([2, -2, 2, 2], 3)), ends, dephasing=1)
+    close(printed["current"][1][1][0], lf.steady_state(strip).current("a"))
+    close(printed["current"][0][0][0], 2 * lf.paper.current(4, dephasing=1))  # a clean strip is independent chains
+    assert "--set NAME.rate" in shell("steady m.toml --rate 1", status=2)
+
+
+def test_flags_say_how_to_read_files(shell):
+    Path("h.csv").write_text("0;-0,5\n0;0")
+    Path("e.txt").write_text("0,5\n0,5")
+    Path("m.toml").write_text("hamiltonian = 'h.csv'\nreservoirs.a = { sites = [0, 1], rate = 1, occupation = 1 }")
+    close(shell("spectrum m.toml --hermitian average --transpose --json")["energies"], [-0.25, 0.25])
+    close(shell("spectrum m.toml --hermitian upper --onsite e.txt --decimal , --json")["energies"], [0, 1])
+    assert "overwritten" in shell("steady m.toml --hermitian upper --out h.csv", status=2)
+
+
 def test_sweep_goes_on_after_a_failure(shell):
     printed = shell("sweep --length 3 --over dephasing=1,-1 --json --out r.nc")
     assert printed["current"] == [[0.125, -0.125], [None, None]]
@@ -137,6 +174,11 @@ def test_sweep_goes_on_after_a_failure(shell):
         ("steady --length 3 --dephasing nan", "dephasing must be finite"),
         ("steady --length three", "--length"),
         ("steady --length 3 --J 0", "1 dark mode"),
+        ("steady --length 3 --set tilt", "NAME=VALUE"),
+        ("steady --length 3 --set flux=1", "unknown parameter 'flux'"),
+        ("steady --length 3 --set length=4", "already given"),
+        ("steady --length 3 --set aubry_andre.phase=1", "lacks the key 'strength'"),
+        ("steady --length 3 --decimal ,", "none is named"),
         ("steady absent.toml", "absent.toml"),
         ("steady --length 3 --out r.xlsx", ".csv"),
         ("steady --length 3 --plot absent/p.png", "folder"),

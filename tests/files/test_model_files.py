@@ -1,8 +1,17 @@
+import re
+
 import numpy as np
 import pytest
 from oracles import close, dense
 
 import lindflow as lf
+from lindflow._files import model as models
+
+EDGES = """
+[reservoirs]
+source = { edge = "left", rate = 1, occupation = 1 }
+drain = { edge = "top", rate = 1, occupation = 0 }
+"""
 
 
 def load(tmp_path, text, encoding="utf-8"):
@@ -69,6 +78,23 @@ def test_a_chain_with_disorder_and_more_reservoirs(tmp_path):
         ("hamiltonian = [[0]]\n[reservoirs.a]\nsites = 0\nrate = 1", "lacks the key 'occupation'"),
         ("hamiltonian = [[0]]\n[reservoirs.a]\nsites = 0\nrate = -1\noccupation = 0", r"reservoirs.a\]: rate"),
         ("hamiltonian = 'absent.csv'", r"absent\.csv: cannot be read"),
+        ("length = 2", r"move it below a line \[chain\]"),
+        ("[chain]\nlength = 2\n[lattice]\nlength = 2", "has chain and lattice"),
+        ("[lattice]\nlength = 2", "lacks the key 'width'"),
+        ("[lattice]\nlength = 2\nwidth = 2\nperiodic = 'no'", "true or false"),
+        ("fibonacci = 1\n[chain]\nlength = 2", "a table with strength"),
+        ("[chain]\nlength = 2\n[reservoirs.left]\nedge = 'top'", "unknown edge 'top'"),
+        ("[chain]\nlength = 2\n[reservoirs.left]\nedge = 'left'\nsites = 0", "both sites and edge"),
+        ("[chain]\nlength = 2\n[reservoirs.left]\nsites = 'left'", 'write edge = "left"'),
+        ("[chain]\nlength = 2\n[reservoirs.left]\nsites = '0:2'", "a list is written out"),
+        ("[chain]\nlength = 2\n[reservoirs.left]\nsites = '0.50'", "must be an integer, got '0.50'"),
+        ("[chain]\nlength = 2\nrate = '0,5'", "decimal mark is a point"),
+        ('hamiltonian = "data\\table.csv"', "single quotes"),
+        ("[crystal]\ncells = 2\nhoppings = { 1 = '-t' }", "neither a number nor a multiple"),
+        ("[crystal]\ncells = 2\nhoppings = { 1 = 1 }\nparameters = { t = 1 }", "no hopping uses it"),
+        ("[crystal]\ncells = 2\nhoppings = { 1 = 'tilt' }\nparameters = { tilt = 1 }", "another meaning"),
+        ("[crystal]\ncells = 2\nhoppings = { x = 1 }", "lattice vector of integers"),
+        ("[crystal]\ncells = 2\nhoppings = { '1,0' = 1, '(1, 0)' = 1 }", "twice"),
         ("dephasing = 1", "either hamiltonian"),
         ("format = 2\nhamiltonian = [[0]]", "format = 2"),
         ("\n\nlength = = 3", "line 3"),
@@ -79,6 +105,118 @@ def test_mistakes(tmp_path, text, message):
         load(tmp_path, text)
 
 
-def test_an_absurd_length(tmp_path):
+@pytest.mark.parametrize(
+    ("line", "mended"),
+    [
+        ("statistics=fermion", 'statistics="fermion"'),
+        ("hamiltonian = data/h 1.csv  # mine", 'hamiltonian = "data/h 1.csv"  # mine'),
+        ("hamiltonian = { file = h.mat, variable = H }", 'hamiltonian = { file = "h.mat", variable = "H" }'),
+        ("rate=(0.5,0.5)", "rate=[0.5,0.5]"),
+        ("rate = (.5, 1.)", "rate = [0.5, 1.0]"),
+        ("rate = 0.5, 0.5", "rate = [0.5, 0.5]"),
+        ("rate = 0.5 0.5", "rate = [0.5, 0.5]"),
+        ("rate = [0.5 0.5];", "rate = [0.5, 0.5]"),
+        ("rate = 0,5", "rate = 0.5"),
+        ("rate = 1d-3", "rate = 0.001"),
+        ("rate = 1/4", "rate = 0.25"),
+        ("J = [1+2j, 3]", 'J = ["1+2j", 3]'),
+        ("J = −1", "J = -1"),
+        ("length: 4", "length = 4"),
+        ("length = 4  % sites", "length = 4  # sites"),
+        ("statistics = “boson”", 'statistics = "boson"'),
+        ("periodic = (True, False)", "periodic = [true, false]"),
+        ("sites = range(1, 4)", "sites = [1, 2, 3]"),
+        ("(1, 0) = 1", '"1, 0" = 1'),
+        ("[reservoirs.the source]", '[reservoirs."the source"]'),
+        (r'onsite = "C:\Users\e.txt"', r"onsite = 'C:\Users\e.txt'"),
+    ],
+)
+def test_a_line_that_is_not_toml_is_shown_mended(tmp_path, line, mended):
+    with pytest.raises(lf.ModelError, match=f"line 2.*: write {re.escape(mended)}$"):
+        load(tmp_path, f"format = 1\n{line}\nseed = also wrong\n")
+
+
+def test_integers_in_quotes(tmp_path):
+    text = (
+        'seed = "3"\ndisorder = "2"\n[chain]\nlength = "4"\n[reservoirs]\nleft.sites = "1"\nright.sites = ["2", "−1"]'
+    )
+    system = load(tmp_path, text)
+    assert [reservoir.sites for reservoir in system.reservoirs.values()] == [1, (2, -1)]
+    close(system.hamiltonian.diagonal(), lf.anderson(4, 2, 3))
+
+
+def test_a_lattice_with_every_potential(tmp_path):
+    text = """
+        tilt = 0.25
+        fibonacci = { strength = 2 }
+        [aubry_andre]
+        strength = 3
+        frequency = 0.25
+        [lattice]
+        length = 4
+        width = 3
+        flux = 0.25
+        periodic = [true, false]
+        onsite = 1
+    """
+    system = load(tmp_path, text + EDGES)
+    along_x = 1 + np.array([0, 0.25, 0.5, 0.75]) + [2, -2, 2, 2] + [3, 0, -3, 0]
+    close(dense(system.hamiltonian), dense(lf.lattice(4, 3, 1, np.repeat(along_x, 3), 0.25, (True, False))))
+    assert [reservoir.sites for reservoir in system.reservoirs.values()] == [(0, 1, 2), (2, 5, 8, 11)]
+
+
+def test_long_range_hopping(tmp_path):
+    system = load(tmp_path, "tilt = 1\n[chain]\nlength = 3\nJ = 2\nexponent = 2\nrate = 0.5")
+    close(system.hamiltonian, [[0, -1, -0.25], [-1, 1, -1], [-0.25, -1, 2]])
+    assert system.reservoirs == lf.chain(3, rate=0.5).reservoirs
+
+
+def test_a_crystal_and_its_parameters(tmp_path):
+    text = """
+        [crystal]
+        cells = 1
+        parameters = { t = 2, J = "1j" }
+        [crystal.hoppings]
+        "0,0" = [[0, "-t"], ["−t", "0.5*t"]]
+        "(0, 1)" = [["2j * J", 0], ["J", "1j"]]
+    """
+    close(dense(load(tmp_path, text + EDGES).hamiltonian), [[0, -2], [-2, 1]])
+    description = models.read_description(tmp_path / "model.toml")
+    system = models.build(models.with_values(description, {"width": 2.0, "crystal.parameters.t": 4, "J": 3}))
+    close(dense(system.hamiltonian)[:2], [[0, -4, 6j, 0], [-4, 2, 3, 1j]])
+    assert [reservoir.sites for reservoir in system.reservoirs.values()] == [(0, 1, 2, 3), (2, 3)]
+    assert models.build(models.with_values(description, {"drain.sites": 1})).reservoirs["drain"].sites == 1
+    assert description == models.read_description(tmp_path / "model.toml")
+
+
+def test_a_crystal_from_wannier90(tmp_path):
+    entries = "-1 0 0 1 1 0.0 -2.0\n0 0 0 1 1 3.0 0.0\n1 0 0 1 1 0.0 2.0"
+    (tmp_path / "wire_hr.dat").write_text(f"written today\n1\n3\n2 1 2\n{entries}\n")
+    for entry in ('"wire_hr.dat"', '{ file = "wire_hr.dat", wsvec = false }'):
+        system = load(tmp_path, f"[crystal]\nhoppings = {entry}\ncells = [2, 1, 1]")
+        close(dense(system.hamiltonian), [[3, 1j], [-1j, 3]])
+
+
+def test_the_keywords_of_the_reader(tmp_path):
+    (tmp_path / "h.csv").write_text("1,2\n0,3")
+    close(load(tmp_path, 'hamiltonian = { file = "h.csv", hermitian = "upper" }').hamiltonian, [[1, 2], [2, 3]])
+
+
+def test_a_description_has_only_the_keys_that_were_set(tmp_path):
+    load(tmp_path, "[chain]\nlength = 2\ndephasing = '1'")
+    expected = {"chain": {"length": 2}, "dephasing": 1.0, "reservoirs": {}}
+    assert repr(models.read_description(tmp_path / "model.toml")) == repr(expected)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "[chain]\nlength = 99999999999",
+        "[chain]\nlength = 100000\nexponent = 1",
+        "[lattice]\nlength = 9999\nwidth = 9999",
+        "[crystal]\ncells = 9999\nhoppings = { '1,0' = 1 }",
+    ],
+)
+def test_an_absurd_size(tmp_path, text):
     with pytest.raises(lf.TooLargeError, match="10,000,000 sites"):
-        load(tmp_path, "[chain]\nlength = 99999999999")
+        load(tmp_path, text)

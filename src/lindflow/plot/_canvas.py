@@ -69,7 +69,7 @@ class Canvas:
         self.settings = {key: keywords[key] for key in _AXES_KEYWORDS if keywords.get(key) is not None}
         self._style = {key: value for key, value in keywords.items() if key not in _AXES_KEYWORDS}
         self._scales = dict(zip("xy", scales))
-        self._was_empty = not ax.has_data()
+        self._was_empty, self._labels_before = not ax.has_data(), ax.get_legend_handles_labels()[1]
 
     def style(self, **defaults: Any) -> dict[str, Any]:
         """The caller's keywords, over these."""
@@ -116,7 +116,8 @@ class Canvas:
                 self.scale(axis, Scale(), np.concatenate([[], *drawn]))
         self.ax.set(**self.settings)
         tidy_ticks(self.ax)
-        add_legend(self.ax, self.legend_title)
+        if self.ax.get_legend_handles_labels()[1] != self._labels_before:
+            add_legend(self.ax, self.legend_title)
 
 
 @contextmanager

@@ -43,7 +43,7 @@ def _is_free(box: Bbox, ax: Axes, outlines: list[Any]) -> bool:
 def add_legend(ax: Axes, title: str) -> None:
     """In a free corner if there is one, and otherwise above the axes."""
     handles, labels = ax.get_legend_handles_labels()
-    if not handles or ax.images or any(hasattr(each, "get_coordinates") for each in ax.collections):
+    if ax.images or any(hasattr(each, "get_coordinates") for each in ax.collections):
         return
     every = -(-len(handles) // _MOST_ENTRIES)
     title = title or (old.get_title().get_text() if (old := ax.get_legend()) else "")

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _MOST_ARROWS = 1500
 _MOST_ALONG = 45  # dots or arrows side by side
 _BLOCKS_ALONG = 14
-_MOST_OBLONG = 15  # a longer strip is stretched across
+_MOST_OBLONG = 6  # a longer strip is stretched across
 
 
 class _Arrows(NamedTuple):
@@ -48,7 +48,9 @@ def _points(positions: ArrayLike, size: int) -> tuple[Array, tuple[int, ...] | N
 def _bond_currents(state: State) -> tuple[Array, Array, Array]:
     """Each bond's ends and current, to a hundredth of the largest. All digits of a faint one could take minutes."""
     starts, ends, _ = network_of(state.system).bonds
-    allowed = np.finfo(float).max
+    anything = float(np.finfo(float).max)
+    inflows = [abs(state.current(name, atol=anything)) for name in state.system.reservoirs]
+    allowed = 1e-6 * max(inflows, default=0.0) or anything
     while len(starts):
         currents = state.bond_currents(atol=allowed)[starts, ends]
         if allowed <= 1e-2 * (strongest := np.abs(currents).max()):
@@ -81,7 +83,7 @@ def _draw_arrows(drawing: Canvas, arrows: _Arrows, along: str, over_colours: boo
         return
     outline: dict[str, Any] = {"color": "white", "edgecolor": "black", "linewidth": 0.3} if over_colours else {}
     geometry: dict[str, Any] = {
-        "angles": "uv",
+        "angles": "uv" if over_colours else "xy",
         "scale_units": along,
         "scale": 1 / (0.8 * arrows.room),
         "pivot": "middle",
