@@ -224,6 +224,14 @@ def test_a_uniform_chain_loads_nothing_heavy():
     assert not {"numba", "matplotlib", "scipy", "xarray", "flint"} & set(python(code).split())
 
 
+def test_a_name_that_the_terminal_cannot_show(tmp_path):
+    (tmp_path / "m.toml").write_text(
+        "chain.length = 2\nreservoirs.'é' = {sites = 0, rate = 0, occupation = 0}", "utf-8"
+    )
+    code = f"import sys; sys.argv[1:] = ['steady', r'{tmp_path}/m.toml']; from lindflow._cli import main; main()"
+    assert r"current \xe9" in python(code, PYTHONIOENCODING="ascii")
+
+
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     # A file in place of each cache folder blocks even root.
     package = shutil.copytree(

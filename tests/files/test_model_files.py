@@ -78,6 +78,9 @@ def test_a_chain_with_disorder_and_more_reservoirs(tmp_path):
         ("hamiltonian = [[0]]\n[reservoirs.a]\nsites = 0\nrate = 1", "lacks the key 'occupation'"),
         ("hamiltonian = [[0]]\n[reservoirs.a]\nsites = 0\nrate = -1\noccupation = 0", r"reservoirs.a\]: rate"),
         ("hamiltonian = 'absent.csv'", r"absent\.csv: cannot be read"),
+        ("", "is empty"),
+        ("```toml\n[chain]", "Markdown"),
+        ("[chain]\nlength = 2\nJ = ''", "J: is an empty string"),
         ("length = 2", r"move it below a line \[chain\]"),
         ("[chain]\nlength = 2\n[lattice]\nlength = 2", "has chain and lattice"),
         ("[lattice]\nlength = 2", "lacks the key 'width'"),
@@ -134,6 +137,15 @@ def test_mistakes(tmp_path, text, message):
 def test_a_line_that_is_not_toml_is_shown_mended(tmp_path, line, mended):
     with pytest.raises(lf.ModelError, match=f"line 2.*: write {re.escape(mended)}$"):
         load(tmp_path, f"format = 1\n{line}\nseed = also wrong\n")
+
+
+def test_names_in_a_legacy_code_page_come_with_a_warning(tmp_path, recwarn):
+    text = "[chain]\nlength = 2\n[reservoirs.'entrée']\nsites = 0\nrate = 1\noccupation = 1"
+    for harmless in ((text, "utf-8"), (text, "utf-16"), ("# é\n[chain]\nlength = 2", "cp1252")):
+        load(tmp_path, *harmless)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="line 3 is not UTF-8"):
+        assert "entrée" in load(tmp_path, text, "cp1252").reservoirs
 
 
 def test_integers_in_quotes(tmp_path):

@@ -147,6 +147,7 @@ def test_samples_of_a_discrete_law():
         (EVEN, EVEN**-1.5, ("log", "log")),
         (EVEN, -(EVEN**-1.5), ("log", "symlog")),
         (LENGTHS, np.exp(-LENGTHS / 3), ("linear", "log")),
+        (LENGTHS, [6e-3, 5e-4, 1.6e-6, 2.4e-9], ("linear", "log")),
         (EVEN, 2.0 * EVEN, ("linear", "linear")),
         (EVEN, np.sin(EVEN), ("linear", "linear")),
         (EVEN, np.full(10, np.nan), ("linear", "linear")),

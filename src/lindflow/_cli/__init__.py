@@ -1,7 +1,9 @@
 """The command line: parse, call, print."""
 
+import io
 import os
 import sys
+import warnings
 from importlib import import_module
 from typing import Annotated
 
@@ -71,8 +73,12 @@ def _with_whole_pairs(arguments: list[str]) -> list[str]:
 
 def main() -> None:
     """Exits with 2 and one message if the question is bad or cannot be answered, and with 130 after Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name in the model may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        _application(sys.argv[1:])(_with_whole_pairs(sys.argv[1:]), prog_name="lindflow")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: print("Warning:", plain(str(message)), file=sys.stderr)
+            _application(sys.argv[1:])(_with_whole_pairs(sys.argv[1:]), prog_name="lindflow")
     except LindflowError as error:
         print("Error:", *map(plain, str(error).splitlines()), file=sys.stderr)
         sys.exit(2)

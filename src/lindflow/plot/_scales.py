@@ -116,6 +116,7 @@ def of_curves(x: Array, curves: Array) -> tuple[Scale, Scale]:
             linear = _crookedness(x, curves / np.abs(known).max()) if x_scale.name == "linear" else np.inf
             exponential = _crookedness(x, logarithms) if factor > np.log(10) else np.inf
             power = _crookedness(np.log(x), logarithms) if x.max() >= 3 * x.min() > 0 else np.inf
-            if min(power, exponential) < min(_STRAIGHT, linear - 1e-9):
+            allowed = _STRAIGHT * (3 if factor > np.log(1e4) else 1)  # such a range needs logarithms anyway
+            if min(power, exponential) < min(allowed, linear - 1e-9):
                 return Scale("log") if power <= exponential else Scale(), Scale.logarithmic(known)
     return x_scale, of_values(curves)

@@ -179,6 +179,7 @@ def sweep(
             drawing.scale("x", across, places)
         else:
             up = _scales.of_values(heights)
+            drawing.ax.set_xmargin(0.5 / len(places))
         drawing.scale("y", up, heights)
         if kind in "iu":
             _scales.whole_ticks(drawing.ax.xaxis)

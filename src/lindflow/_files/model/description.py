@@ -7,9 +7,8 @@ from typing import Any
 
 from lindflow._errors import ModelError
 from lindflow._files.model import geometries, potentials, reservoirs
-from lindflow._files.model.syntax import parse
+from lindflow._files.model.syntax import read_content
 from lindflow._files.model.values import SYSTEM_KEYS, TOP_VALUES, Description, Sources, checked_table, within
-from lindflow._files.text import read_text
 from lindflow._model.system import System
 
 FORMAT = 1
@@ -39,9 +38,9 @@ def read_description(path: Path, sources: Sources | None = None) -> Description:
         raise ModelError(
             f"{path}: a model is a TOML file; write one with hamiltonian = {path.name!r} and the reservoirs"
         )
-    text = read_text(path)
+    content = read_content(path)
     with within(path):
-        return _describe(parse(text), Sources(path.parent) if sources is None else replace(sources, folder=path.parent))
+        return _describe(content, Sources(path.parent) if sources is None else replace(sources, folder=path.parent))
 
 
 def build(description: Description) -> System:

@@ -3,11 +3,14 @@
 import json
 import re
 import tomllib
+import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from lindflow._errors import ModelError
-from lindflow._files.text import parse_number, plain_signs
+from lindflow._files.model.values import within
+from lindflow._files.text import parse_number, plain_signs, read_bytes, read_text
 from lindflow._summary import plain
 
 _LONGEST_MENDED = 400
@@ -51,7 +54,7 @@ _ITEM = r"""([=\[,]\s*|^\s+)([^\s=,\[\]{}"'#](?:[^=,\[\]{}"'#]*[^\s=,\[\]{}"'#])
 
 # Each is applied on top of those before it, until the line parses.
 _MENDS: list[tuple[str, Callable[[str], str]]] = [
-    ("Signs and quotes must be the plain ones", lambda line: plain_signs(line).translate(_QUOTES)),
+    ("Spaces, signs and quotes must be the plain ones", lambda line: plain_signs(line).translate(_QUOTES)),
     ("A comment starts with #", _sub(r"(?:^|(?<=\s))(?:%|!|//|;)(?=\s*[^\s0-9.+-])", lambda _: "#")),
     ("A line ends without a semicolon", _sub(r"\s*;\s*$", lambda _: "")),
     ("A key is followed by =", _sub(r"(^\s*|[{,]\s*)(\w+)\s*:=?\s*(?=[^\\/])", lambda m: f"{m[1]}{m[2]} = ")),
@@ -98,7 +101,9 @@ def _advice(text: str) -> str:
     lines, bad = text.split("\n"), _first_bad_line(text) or 0
     if len(lines[bad]) > _LONGEST_MENDED:
         return ""
-    causes = []
+    if lines[bad].lstrip().startswith("```"):
+        return ". Remove the lines that start with ```, which are Markdown"
+    original, causes = lines[bad], []
     for cause, mend in _MENDS:
         if (mended := mend(lines[bad])) != lines[bad]:
             lines[bad] = mended
@@ -106,10 +111,10 @@ def _advice(text: str) -> str:
             still_bad = _first_bad_line("\n".join(lines))
             if still_bad is None or still_bad > bad:
                 return f". {'. '.join(causes)}: write {plain(mended.strip())}"
-    return f". The line is: {plain(text.split(chr(10))[bad].strip())}"
+    return f". The line is: {plain(original.strip())}"
 
 
-def parse(text: str) -> dict[str, Any]:
+def _parse(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -118,6 +123,22 @@ def parse(text: str) -> dict[str, Any]:
         raise ModelError("is not valid TOML: it has a number too long, or lists nested too deeply") from None
 
 
+def read_content(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    with within(path):
+        if not text.strip():
+            raise ModelError("is empty")
+        content = _parse(text)
+    if not repr(content).isascii() and b"\0" not in (data := read_bytes(path)):  # UTF-16 and UTF-32 have zeros
+        try:
+            data.decode()
+        except UnicodeDecodeError as error:
+            line = 1 + data.count(b"\n", 0, error.start)
+            cause = f"{path}: line {line} is not UTF-8, so the file was read as Windows-1252"
+            warnings.warn(f"{cause}, which may garble its names. Save it as UTF-8.", stacklevel=4)
+    return content
+
+
 def parse_value(text: str) -> Any:
     """A value from the command line, where text needs no quotes."""
-    return parse(f"value = {text}")["value"] if _is_value(text) else text
+    return _parse(f"value = {text}")["value"] if _is_value(text) else text

@@ -109,6 +109,8 @@ class Sources:
             return self._file(key, value) if is_file and key not in _NEVER_FILES else value
 
     def path(self, name: Any) -> Path:
+        if name == "":
+            raise ModelError("is an empty string")
         self.named.append(self.folder / as_path(name, "file"))
         return self.named[-1]
 
