@@ -34,7 +34,7 @@ def workbook(path, **sheets):
         return path
     with pd.ExcelWriter(path) as writer:
         for name, rows in sheets.items():
-            frame = pd.DataFrame(rows, dtype=object)
+            frame = pd.DataFrame([dict(enumerate(row)) for row in rows], dtype=object)
             frame.to_excel(writer, sheet_name=name, header=False, index=False, startrow=2, startcol=1)
     return path
 

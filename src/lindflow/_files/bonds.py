@@ -56,7 +56,7 @@ def are_possible(rows: Array) -> bool:
 
 def are_likely(rows: Array) -> bool:
     """Whether possible bonds also make a connected Hermitian network, and spend no row on a zero."""
-    values = _values(rows) if rows.shape[1] > 2 else np.ones(len(rows))
+    values = _values(rows)
     matrix = _completed(rows[:, :2].real.astype(int), values)
     if not values.all() or abs(matrix - matrix.conj().T).max() > 1e-3 * abs(values).max():
         return False

@@ -39,8 +39,8 @@ def _numbered_list(table: Table, grid: Array, options: Options) -> Array | None:
         return grid[:, 1]
     if len(grid) == 2 and not (options.as_list or is_named):  # or a 2 x 2 matrix
         return grid[:, 1] if table.above and are_counts(first) and abs(grid[0, 1]) != abs(grid[1, 0]) else None
-    may_be_bonds = not (options.as_list or table.header) and bonds.are_possible(grid) and bonds.are_likely(grid)
-    if bonds.are_named(table.header) or (may_be_bonds and (grid[:, 0] != grid[:, 1]).all()):
+    is_path = first[1:] == grid[:-1, 1].tolist() and bonds.are_possible(grid)
+    if bonds.are_named(table.header) or (is_path and not (options.as_list or table.header)):
         raise Broken(
             table.lines[0],
             "these may be bonds without their values; add a third column, or set the option layout to 'list'",
@@ -83,7 +83,9 @@ def _other_reading(table: Table, grid: Array, matrices: list[Array]) -> str | No
     if height == width:
         return "they may as well be the rows of a matrix, which the layout 'matrix' declares"
     if matrices and (any(map(is_nearly_hermitian, matrices)) or not bonds.are_likely(grid)):
-        return "they may as well be a matrix in pairs, in wrapped rows, or with numbers as labels"
+        return "they may as well be a matrix in pairs or wrapped rows, or one whose labels should be words"
+    if height == 2 and are_counts(grid[0].tolist()):
+        return "the first row may as well number the second"
     is_cut_short = height == width - 1 and is_nearly_hermitian(grid[:, :height])
     if is_cut_short and (grid[0, 0] == grid[1, 1] or not bonds.are_likely(grid)):
         return f"this may be a {width} x {width} matrix without its last row"
@@ -136,7 +138,8 @@ def _guessed(table: Table, grid: Array, options: Options) -> Matrix:
         return grid
     values = _numbered_list(table, grid, options)
     readings = [] if values is None else [values]
-    if not (options.as_list or (readings and height == 2)):
+    has_rival = height == 3 and are_counts(grid[0].tolist())  # a 2 x 2 matrix under its labels
+    if not options.as_list and (values is None or has_rival):
         readings += _matrices(table, grid)
     if height == 2 < width and are_counts(grid[0].tolist()) and grid[0, 0] == 0:
         readings.append(grid[1])

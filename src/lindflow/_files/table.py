@@ -81,6 +81,8 @@ def _label_depths(header: Row, body: list[Row]) -> list[int] | None:
         depths = [len(row.cells) - width for row, width in zip(body, widths)]
         if min(depths) < 1 or sum(depths) > len(header.cells):
             continue
+        if any(depth > 1 and not _has_label(row) for row, depth in zip(body, depths)):
+            continue
         names = [cell for row, depth in zip(body, depths) for cell in row.cells[:depth]]
         values = [value for row, depth in zip(body, depths) for value in row.values[:depth]]
         corner, columns = header.cells[: -len(names)], header.cells[-len(names) :]
@@ -103,6 +105,9 @@ def _labelled_twice(rows: list[Row]) -> Table | None:
             with suppress(Broken):  # a damaged cell is named better once the columns are known
                 table = _table(rows[:k], rows[k + 1 :], depths, [])
                 return table._replace(header=table.labels)
+        is_size = set(header.values) == {len(rows) - k - 2}
+        if not (is_size or (None in header.values and _may_stand_above(header, len(rows[-1].cells)))):
+            break
     return None
 
 
@@ -144,13 +149,17 @@ def _framed(above: list[Row], body: list[Row], labelled: bool) -> Table:
     elif above and labelled and len(header) == width and not header[0] and _names_columns(above[-1]):
         above = above[:-1]
     for row in above:
-        if not (_may_be_size(row) or is_title(row, width) or not may_be_data(row.cells)):
+        if not _may_stand_above(row, width):
             raise _complain(row, labelled, width - labelled)
     return _table(above, body, [int(labelled)] * len(body), header[labelled and len(header) == width :])
 
 
 def _may_be_size(row: Row) -> bool:
     return len(row.cells) <= 3 and all(isinstance(value, float) and value % 1 == 0 for value in row.values)
+
+
+def _may_stand_above(row: Row, width: int) -> bool:
+    return _may_be_size(row) or is_title(row, width) or (None in row.values and not may_be_data(row.cells))
 
 
 def even_table(rows: list[Row]) -> Table:
@@ -185,8 +194,14 @@ def uneven_tables(rows: list[Row]) -> Iterator[Table]:
             break
         start -= 1
     for first in range(start, min(start + 3, len(rows) - 1)):
+        above, body = rows[:first], rows[first:]
         with suppress(Broken):
-            yield _framed(rows[:first], rows[first:], labelled)
+            yield _framed(above, body, labelled)
+        with suppress(Broken):  # a triangle with numbers as labels on one side only
+            if above and len(above[-1].cells) == len(body) > 2 and are_labels(above[-1].values):
+                yield _framed(above[:-1], body, labelled)._replace(labels=above[-1].cells)
+            elif not labelled and len(body) > 2 and are_labels([row.values[0] for row in body]):
+                yield _framed(above, body, labelled=True)
 
 
 def require_nothing_lost(table: Table, sizes: list[list[int]], is_whole: bool) -> None:
@@ -194,6 +209,12 @@ def require_nothing_lost(table: Table, sizes: list[list[int]], is_whole: bool) -
 
     `is_whole` says that the shape leaves no room for a lost row. Otherwise a title must not hold anything like a value.
     """
+    if len(table.grid) == 1:
+        names = [name for name in table.header if name]
+        if table.labels and may_be_data(table.labels):
+            raise Broken(table.lines[0], f"{table.labels[0]!r} may be a value or a label; write a number or a word")
+        if len(names) > len(table.grid[0]) + len(table.labels) and are_alike(names):
+            raise Broken(table.lines[0], f"has {len(table.grid[0])} numbers under {len(names)} names")
     for row in table.above:
         if row.values in sizes:
             continue

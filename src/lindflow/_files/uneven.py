@@ -10,7 +10,7 @@ from lindflow._files.mirror import is_nearly_hermitian
 from lindflow._files.options import Options
 from lindflow._files.table import Table, require_nothing_lost
 from lindflow._files.text import Broken
-from lindflow._files.titles import are_alike
+from lindflow._files.titles import are_alike, are_labels
 from lindflow._types import Array
 
 
@@ -55,8 +55,12 @@ def _mirrored(entries: Array, shape: str, size: int) -> Array:
     return matrix
 
 
+def _follow(a: complex, b: complex) -> bool:
+    return are_labels([a, b]) and b == a + 1
+
+
 def _require_diagonal(table: Table, shape: str, matrix: Array, blank_rows: dict[int, int]) -> None:
-    """Refuse a triangle that shows signs of holding the couplings alone, or of being a matrix that was cut short."""
+    """Refuse a triangle that shows signs of holding the couplings alone, or of being something else with a gap."""
     size = len(matrix)
     beside = table.lines[0] - 1 if shape == "lower" else table.lines[-1] + 1
     names = [name for name in table.header if name]
@@ -68,6 +72,8 @@ def _require_diagonal(table: Table, shape: str, matrix: Array, blank_rows: dict[
         cause = "this triangle seems to lack its diagonal"
     elif size == 2 and shape == "upper" and len(table.grid[1]) == 1 and matrix[1, 1] == matrix[1, 0]:
         cause = "this may be a 2 x 2 matrix without its last entry"
+    elif size == 2 and not table.labels and _follow(table.grid[0][0], table.grid[1][0]):
+        cause = "this may be a numbered list that lacks a value"
     else:
         return
     raise Broken(
@@ -82,6 +88,8 @@ def _as_list(table: Table, lengths: list[int], options: Options) -> bool:
 
 def uneven_matrix(table: Table, options: Options, blank_rows: dict[int, int]) -> Array | None:
     """None if the lines make no known shape. `blank_rows` has the width of each line of nothing but delimiters."""
+    if not all(table.grid):
+        return None
     blanks = [next(k for k, value in enumerate(row) if value is not None) for row in table.grid]
     lengths = [len(row) - blank for row, blank in zip(table.grid, blanks)]
     values = [value for row, blank in zip(table.grid, blanks) for value in row[blank:]]
@@ -104,6 +112,9 @@ def uneven_matrix(table: Table, options: Options, blank_rows: dict[int, int]) ->
             is_staircase = shape == "upper" and all(b - a == step for a, b in pairwise(blanks)) and blanks[0] == 0
             if not _wraps([step * row for row in rows], lengths) or (any(blanks) and not is_staircase):
                 continue
+            sizes = [[len(rows)], [len(rows)] * 2]
+            if any(None not in row.values and row.values not in sizes for row in table.above):
+                continue
             matrix = _mirrored(entries, shape, len(rows))
             if len(table.labels) not in (0, len(rows)) or not (
                 step == 1 or options.layout or is_nearly_hermitian(matrix)
@@ -112,6 +123,6 @@ def uneven_matrix(table: Table, options: Options, blank_rows: dict[int, int]) ->
             if shape != "whole" and options.hermitian != shape:
                 _require_diagonal(table, shape, matrix, blank_rows)
             is_whole = shape != "upper" or table.header == table.labels != []
-            require_nothing_lost(table, [[len(rows)], [len(rows)] * 2], is_whole)
+            require_nothing_lost(table, sizes, is_whole)
             return matrix
     return None
