@@ -42,18 +42,18 @@ def workbook(path, **sheets):
 @pytest.mark.parametrize("suffix", [".xlsx", ".xls", ".ods"])
 def test_spreadsheets(tmp_path, suffix):
     path = tmp_path / f"h{suffix}"
-    assert np.array_equal(lf.read_matrix(workbook(path, H=REAL.tolist(), empty=[])), REAL)
+    assert np.array_equal(lf.read_matrix(workbook(path, H=REAL.tolist(), notes=[["From run 7"]], empty=[])), REAL)
     workbook(
         path,
         triangle=[["Couplings"], ["Chl", 602, 603], [602, 14850, "−38,5"], [603, None, 14860]],
         bonds=[["i", "j", "t"], [1, 2, "0.5+2i"]],
-        energies=[["E"], [1.5], [2]],
+        energies=[["E"], [1.125], ["2,5"]],
         gap=[[1.5], [None], [2]],
         date=[[1.5], [True], [2]],
     )
     assert np.array_equal(lf.read_matrix(path, variable="triangle"), [[14850, -38.5], [-38.5, 14860]])
     assert np.array_equal(dense(lf.read_matrix(path, variable="bonds")), [[0, 0.5 + 2j], [0.5 - 2j, 0]])
-    assert np.array_equal(lf.read_matrix(path, variable="energies"), [1.5, 2])
+    assert np.array_equal(lf.read_matrix(path, variable="energies", decimal=","), [1.125, 2.5])
     for variable, message in (
         (None, "sheets .triangle, bonds"),
         ("gap", "line 4: the cell is empty"),

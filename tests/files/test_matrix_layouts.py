@@ -84,7 +84,16 @@ def random_hermitian(size, is_complex, seed=0):
         ("sep=, / 14850 / 14860 / 14900", ENERGIES),
         *(
             (f"{title} / 14850 / 14860 / 14900", ENERGIES)
-            for title in ("E (cm-1)", "E/cm^-1", "E (1/cm)", "E1", "Site energies at 77 K", "Table 2", "2024-01-05")
+            for title in (
+                "Site energies",
+                "E (cm-1)",
+                "E/cm^-1",
+                "E (1/cm)",
+                "E1",
+                "Site energies at 77 K",
+                "Table 2",
+                "2024-01-05",
+            )
         ),
         ("3-element Vector{Float64}: /  14850.0 /  14860.0 /  14900.0", ENERGIES),
         ("1 0 0.5 0.2 / 0.5 -0.2 2 0", DIMER),
@@ -122,6 +131,7 @@ def test_read_as_meant(read, text, expected):
         ("1 0.5 / 0.5", "without its last entry", {"hermitian": "upper"}, [[1, 0.5], [0.5, 0.5]]),
         ("1\u00a0410 / 2\u00a0530", "no-break space", {"decimal": "."}, [1410, 2530]),
         ("14,850\t38 / 38\t14,860", "option decimal", {"decimal": "."}, PIGMENTS),
+        ("14.850,5;0,5 / 0,5;14.860", "option decimal", {"decimal": ","}, [[14850.5, 0.5], [0.5, 14860]]),
         ("1 / 0,5", "one number or two", {"decimal": ","}, [1, 0.5]),
         ("1,410 / 2,530 / 3,210", "one number or two", {"decimal": "."}, [410, 530, 210]),
     ],
@@ -165,6 +175,11 @@ def test_a_decorated_first_value_is_never_dropped(read, table, first):
         ("0, / 1,0.3", "numbered list that lacks a value"),
         (",E / 0,3 / 1,2 / 2,", "line 4"),
         ("9 9 9 9 / Chl 602 603 / 602 1.5 2 / 603 2 1.5", "line"),
+        ("pigment,energy / 602, / 603,", "line 2: the column 'energy' is empty"),
+        ("A,1 / B,2 / Total,3", "line 3: .*sum up"),
+        ("value,j,i / 1,2,1 / 2,3,2 / 1,4,3 / 2,1,4", "named value, j, i"),
+        ("1,0.5-,0.1 / ,2,-0.3 / ,,3", "line 1: '0.5-' in column 2"),
+        ("Chl,602,603 / 602,14850,3B / 603,38,14860", "line 2: '3B' in column 3"),
         ("A, / B,500 / C,750", "line 1: 'A' may be data"),
         (",250 / 1,500 / 2,750", "line 1"),
         (",250 / b,500 / c,750", "line 1"),
@@ -269,6 +284,7 @@ def test_made_hermitian(read, text, options, expected):
         ("1 0 / 0.5 2", {"hermitian": "upper"}, "hermitian to 'lower'"),
         ("1-0.1j 0.5 / 0.5 2", {"hermitian": "average"}, "more than rounding"),
         ("1 / 2 / 3", {"hermitian": "upper"}, "square"),
+        ("1.125 / 2", {"decimal": ","}, "may be a decimal mark or separate thousands"),
         ("1", {"hermitian": True}, "choose from"),
         ("1", {"layout": "bond"}, "Did you mean 'bonds'"),
         ("1", {"transpose": "yes"}, "true or false"),

@@ -127,7 +127,7 @@ def test_lists(tmp_path, content):
     [
         ("1 2 3\n2 1\n3 1 0", "line 2: has 2 numbers"),
         ("1 2 3\n2 1 x\n3 1 0", "line 2: 'x' in column 3 is not a number"),
-        (",a,b\na,1,0.5-\nb,0.5-,2", "line 3: '0.5-' in column 2 is not a number"),
+        (",a,b\na,1,0.5-\nb,0.5-,2", "line 2: '0.5-' in column 3 is not a number"),
         ("1,2,3\n2,,1\n3,1,0", "line 2: column 2 is empty"),
         ("4 2 3\n2 1 5\n", "neither a square matrix nor a list"),
         ("0 1 0\n1 0 1\n", "last row"),

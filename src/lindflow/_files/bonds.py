@@ -11,7 +11,7 @@ from lindflow._files.text import Broken
 from lindflow._types import Array, Sparse
 
 _ENDS = re.compile(
-    r"(?:i j(?! k\b)|j i|m n|n m|u v|rows? col\w*|from to|source target|src dst|donor acceptor|bra ket"
+    r"(?:i j(?! k\b)|m n|n m|u v|rows? col\w*|from to|source target|src dst|donor acceptor|bra ket"
     r"|(?P<stem>[a-z]+)(?:1 (?P=stem)2|0 (?P=stem)1|i (?P=stem)j|a (?P=stem)b)(?! (?P=stem)\w\b)) "
 )
 

@@ -15,6 +15,7 @@ _IN_PARENTHESES = re.compile(r"\([^()]*\)")
 _R_LABEL = re.compile(r"\[ *(?:([0-9]+),|,([0-9]+))\]")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?")
+_POINTED_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]+)?")
 _GAP = "[\u00a0\u2007\u2009\u202f]"  # the spaces that typography puts between groups of digits
 _SPACED_DIGITS = re.compile(
     rf"(?<![0-9.])[1-9][0-9]{{0,2}}(?:{_GAP}[0-9]{{3}})+(?![0-9])(?:\.(?:[0-9]{{3}}{_GAP})+[0-9]{{1,3}}(?![0-9.]))?"
@@ -24,7 +25,7 @@ _UNIT = re.compile(r"[-*+] ?I\b")
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _HIDDEN_COMMA = "\u201a"  # looks like a comma in messages, and neither splits a cell nor marks decimals
 DECIMAL_ADVICE = "set the option decimal to ','"
-_EITHER_MARK = "set the option decimal to the file's decimal mark, ',' or '.'"
+EITHER_MARK = "set the option decimal to the file's decimal mark, ',' or '.'"
 
 
 class Row(NamedTuple):
@@ -61,8 +62,8 @@ def _ungrouped(text: str, decimal: str | None) -> str:
 
 
 def _content_lines(text: str) -> list[tuple[int, str]]:
-    lines = []
-    for number, line in enumerate(text.split("\n"), 1):
+    lines, source = [], text.split("\n")
+    for number, (line, following) in enumerate(zip(source, [*source[1:], ""]), 1):
         if any(mark in line for mark in "#!%/"):
             if percent := re.match(r"[^#!%]*?([0-9.,]*[0-9] %)\s*(?:$|[;,\t]|-?[0-9.,]+ %)", line):
                 raise Broken(number, f"{percent[1]!r} may be a percentage; write the plain number")
@@ -73,7 +74,7 @@ def _content_lines(text: str) -> list[tuple[int, str]]:
             raise Broken(
                 number, f"{line.strip()!r} is a factor from MATLAB's display; save the matrix with writematrix"
             )
-        if line.strip() == '""':  # how a single column writes a missing value
+        if line.strip() == '""' and not following.lstrip('"')[:1].isalpha():  # a single column's missing value
             raise Broken(number, "the cell is empty")
         if re.fullmatch(r"\s*-?[1-9][0-9]{0,2} 0[0-9]{2}\s*", line):
             raise Broken(number, f"the space in {line.strip()!r} seems to group digits; remove it")
@@ -98,6 +99,8 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _value(cell: str, decimal: str | None = None) -> float | complex | None:
+    if decimal == "," and _POINTED_THOUSANDS.fullmatch(cell):
+        cell = cell.replace(".", "")
     if "," in cell:
         if decimal == ".":
             return float(cell.replace(",", "")) if _THOUSANDS.fullmatch(cell) else None
@@ -119,21 +122,26 @@ def _misfit(lines: list[tuple[int, str]], delimiter: str, decimal: str | None) -
     return wrong / max(count, 1) if cut or delimiter == " " else 2.0
 
 
-def _check_decimal_marks(rows: list[Row], delimiter: str) -> None:
+def _check_decimal_marks(rows: list[Row], delimiter: str, decimal: str | None) -> None:
     numeric = [(row.line, cell) for row in rows for cell, value in zip(row.cells, row.values) if value is not None]
     commas = [(line, cell) for line, cell in numeric if "," in cell]
-    if not commas:
+    if decimal == ",":
+        points = [(line, cell) for line, cell in numeric if "." in cell]
+        grouped = [(line, cell) for line, cell in points if _POINTED_THOUSANDS.fullmatch(cell)]
+        if grouped and (not commas or len(grouped) < len(points)):
+            raise Broken(grouped[0][0], f"the point in {grouped[0][1]!r} may be a decimal mark or separate thousands")
+    if decimal or not commas:
         return
     if point := next(((line, cell) for line, cell in numeric if "." in cell), None):
         raise Broken(
             point[0],
-            f"{point[1]!r} has a point, but {commas[0][1]!r} on line {commas[0][0]} has a comma; use one decimal mark "
-            "and no thousands separators",
+            f"{point[1]!r} has a point, but {commas[0][1]!r} on line {commas[0][0]} has a comma; use one decimal mark, "
+            f"or if the other groups digits, {EITHER_MARK}",
         )
     if delimiter != ";" and all(_GROUPED.fullmatch(cell) for _, cell in commas):
         raise Broken(
             commas[0][0],
-            f"the comma in {commas[0][1]!r} may be a decimal mark or separate thousands; {_EITHER_MARK}",
+            f"the comma in {commas[0][1]!r} may be a decimal mark or separate thousands; {EITHER_MARK}",
         )
 
 
@@ -144,7 +152,7 @@ def _require_one_meaning(lines: list[tuple[int, str]]) -> None:
         return
     if all(re.fullmatch(r"\s*[-+]?[0-9]+,[0-9]+\s*", line) for _, line in with_comma):
         number, line = with_comma[0]
-        raise Broken(number, f"{line.strip()!r} may be one number or two; {_EITHER_MARK}")
+        raise Broken(number, f"{line.strip()!r} may be one number or two; {EITHER_MARK}")
 
 
 def _rows(lines: list[tuple[int, list[str]]], decimal: str | None, has_unit: bool) -> list[Row]:
@@ -155,17 +163,21 @@ def _rows(lines: list[tuple[int, list[str]]], decimal: str | None, has_unit: boo
     ]
 
 
-def rows_of_cells(lines: list[tuple[int, list[str]]], decimal: str | None) -> list[Row]:
+def rows_of_cells(lines: list[tuple[int, list[str | float]]], decimal: str | None) -> list[Row]:
     """For a spreadsheet, in which numbers may have been typed as text."""
-    cleaned = []
+    lines = [line for line in lines if not str(next(filter(None, line[1]), "")).startswith(("# ", "%", "//"))]
+    texts = []
     for number, cells in lines:
-        if error := next(filter(None, map(_SPREADSHEET_ERROR.match, cells)), None):
+        typed = [plain_signs(_ungrouped(cell, ".")).strip() if isinstance(cell, str) else "" for cell in cells]
+        if error := next(filter(None, map(_SPREADSHEET_ERROR.match, typed)), None):
             raise Broken(number, f"a cell holds the spreadsheet error {error[0]!r}")
-        if not next(filter(None, cells), "").startswith(("# ", "%", "//")):
-            cleaned.append((number, [plain_signs(_ungrouped(cell, ".")).strip() for cell in cells]))
-    rows = _rows(cleaned, decimal, any(_UNIT.search(cell) for _, cells in cleaned for cell in cells))
-    if decimal is None:
-        _check_decimal_marks(rows, "\t")
+        texts.append((number, typed))
+    rows = _rows(texts, decimal, any(_UNIT.search(cell) for _, cells in texts for cell in cells))
+    _check_decimal_marks(rows, "\t", decimal)
+    for row, (_, cells) in zip(rows, lines):
+        for k, cell in enumerate(cells):
+            if isinstance(cell, float):
+                row.cells[k], row.values[k] = repr(cell).removesuffix(".0"), cell
     return rows
 
 
@@ -194,8 +206,8 @@ def rows_of(text: str, decimal: str | None) -> list[Row]:
     if delimiter == "," and not (decimal or declared or literal):
         _require_one_meaning(lines)
     rows = _rows([(number, _split(line, delimiter)) for number, line in lines], decimal, bool(_UNIT.search(text)))
-    if decimal is None and "," in text and (delimiter != "," or '"' in text):
-        _check_decimal_marks(rows, delimiter)
+    if decimal or ("," in text and (delimiter != "," or '"' in text)):
+        _check_decimal_marks(rows, delimiter, decimal)
     if delimiter != " " and 2 * delimiter in text:
         blank = [(number, line) for number, line in enumerate(text.split("\n"), 1) if set(line) == {delimiter}]
         rows += _rows([(number, line.split(delimiter)) for number, line in blank], decimal, False)

@@ -10,7 +10,7 @@ from lindflow._files import bonds
 from lindflow._files.cells import DECIMAL_ADVICE, Row
 from lindflow._files.mirror import is_nearly_hermitian
 from lindflow._files.options import Options
-from lindflow._files.table import Table, even_table, require_nothing_lost, tidied, uneven_tables
+from lindflow._files.table import Table, damage_in_triangle, even_table, require_nothing_lost, tidied, uneven_tables
 from lindflow._files.text import Broken
 from lindflow._files.titles import are_alike, are_counts, are_distinct_whole, are_labels
 from lindflow._files.uneven import paired, squared, uneven_matrix
@@ -89,7 +89,11 @@ def _other_reading(table: Table, grid: Array, matrices: list[Array]) -> str | No
     is_cut_short = height == width - 1 and is_nearly_hermitian(grid[:, :height])
     if is_cut_short and (grid[0, 0] == grid[1, 1] or not bonds.are_likely(grid)):
         return f"this may be a {width} x {width} matrix without its last row"
-    if len(header) == width and (_names_labels(header) or header[0].lower() in ("x", "i", "n")):
+    if len(header) == width and (
+        _names_labels(header)
+        or header[0].lower() in ("x", "i", "j", "n")
+        or any(map(bonds.are_named, (header[-2:], header[::-1], header[1::-1])))
+    ):
         return f"the columns are named {', '.join(header)}"
     return None
 
@@ -196,18 +200,27 @@ def _even_matrix(table: Table, options: Options) -> Matrix:
     return found
 
 
+def _require_values(table: Table, cells: list[Row]) -> None:
+    """Refuse a column of labels beside an empty column of values."""
+    if len(table.grid[0]) == 1 and not table.labels and _names_labels(table.header):
+        first = next(row for row in cells if row.line == table.lines[0])
+        if len(first.cells) >= len(table.header):
+            raise Broken(first.line, f"the column {table.header[1]!r} is empty")
+
+
 def matrix_of(cells: list[Row], options: Options, comment: str = "") -> Matrix:
     """The matrix or the list in these rows. `comment` is the last one above them, which may name the columns."""
     rows = tidied(cells)
     try:
         table = even_table(rows)
+        _require_values(table, cells)
         return _even_matrix(table if table.header else table._replace(header=_names_in(comment)), options)
-    except Broken:
+    except Broken as complaint:
         blank_rows = {row.line: len(row.cells) for row in cells if not any(row.cells)}
         for table in uneven_tables(rows):
             if (found := uneven_matrix(table, options, blank_rows)) is not None:
                 return found
-        raise
+        raise damage_in_triangle(rows) or complaint from None
 
 
 def rearranged(array: Matrix, options: Options) -> Matrix:

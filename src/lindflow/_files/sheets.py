@@ -38,12 +38,16 @@ def _inspect(path: Path) -> None:
                         )
 
 
-def _text(cell: Any) -> str:
-    if isinstance(cell, float):
-        return repr(cell).removesuffix(".0")
+def _content(cell: Any) -> str | float:
+    if type(cell) in (int, float):
+        return float(cell)
     if isinstance(cell, datetime.date):  # perhaps a number that was taken for a date, so unlike a date in a title
         return f"date {cell:%Y/%m/%d}"
     return str(cell).strip()
+
+
+def _has_numbers(sheet: Any) -> bool:
+    return any(re.match(r"[-−+(]*[.,]?[0-9]\S*$", str(_content(cell))) for row in sheet.to_python() for cell in row)
 
 
 def _require_no_gaps(rows: list[Row]) -> None:
@@ -66,10 +70,10 @@ def sheet_rows(path: Path, variable: str | None, decimal: str | None) -> list[Ro
     with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
         names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         if variable is None:
-            names = [name for name in names if book.get_sheet_by_name(name).start is not None] or names[:1]
+            names = [name for name in names if _has_numbers(book.get_sheet_by_name(name))] or names[:1]
         sheet = book.get_sheet_by_name(chosen(names, variable, "sheets"))
         top = sheet.start[0] + 1 if sheet.start else 1
         grid = sheet.to_python()
-    rows = rows_of_cells([(line, [*map(_text, row)]) for line, row in enumerate(grid, top)], decimal)
+    rows = rows_of_cells([(line, [*map(_content, row)]) for line, row in enumerate(grid, top)], decimal)
     _require_no_gaps(rows)
     return rows

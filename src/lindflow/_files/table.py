@@ -1,18 +1,20 @@
 """Finding the numbers among rows of cells: titles above them, and labels around them."""
 
 import cmath
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from lindflow._errors import ModelError
-from lindflow._files.cells import Row
+from lindflow._files.cells import EITHER_MARK, Row
 from lindflow._files.text import Broken
 from lindflow._files.titles import are_alike, are_counts, are_labels, is_title, is_word, may_be_data
 from lindflow._model import checks
 
 _MOST_TITLES = 50
+_SUMMARIES = ("total", "sum", "mean", "average")
 
 
 class Table(NamedTuple):
@@ -52,12 +54,26 @@ def _pattern(row: Row) -> tuple[bool, int] | None:
     return (labelled, len(numbers)) if numbers and None not in numbers else None
 
 
-def _complain(row: Row, labelled: bool, width: int) -> Broken:
-    for column, (cell, value) in enumerate(zip(row.cells, row.values), 1):
-        if value is None and not (labelled and column == 1):
-            return Broken(
-                row.line, f"{cell!r} in column {column} is not a number" if cell else f"column {column} is empty"
+def _bad_cell(row: Row, depth: int, allow_blanks: bool) -> Broken | None:
+    """The complaint about the first cell, after the `depth` cells of a label, that is not a finite number."""
+    for column, (cell, value) in enumerate(zip(row.cells[depth:], row.values[depth:]), depth + 1):
+        if not cell and not allow_blanks:
+            return Broken(row.line, f"column {column} is empty")
+        if cell and value is None:
+            hint = (
+                f"; if its digits are grouped, {EITHER_MARK}"
+                if re.fullmatch(r"-?[0-9]+[.,][0-9]{3}[.,0-9]+", cell)
+                else ""
             )
+            return Broken(row.line, f"{cell!r} in column {column} is not a number{hint}")
+        if value is not None and not cmath.isfinite(value):
+            return Broken(row.line, f"{cell!r} is not a finite number")
+    return None
+
+
+def _complain(row: Row, labelled: bool, width: int) -> Broken:
+    if complaint := _bad_cell(row, int(labelled), allow_blanks=False):
+        return complaint
     found = sum(value is not None for value in row.values)
     hint = "" if labelled else "; if long rows are broken over lines, set the option layout to 'wrapped' or 'list'"
     return Broken(row.line, f"has {found} numbers where the other rows have {width}{hint or ' after a label'}")
@@ -66,12 +82,16 @@ def _complain(row: Row, labelled: bool, width: int) -> Broken:
 def _table(above: list[Row], body: list[Row], depths: list[int], header: list[str]) -> Table:
     """`depths` counts the cells that each row's label takes."""
     for row, depth in zip(body, depths):
-        for cell, value in zip(row.cells[depth:], row.values[depth:]):
-            if cell and (value is None or not cmath.isfinite(value)):
-                raise Broken(row.line, f"{cell!r} is not a finite number")
+        if complaint := _bad_cell(row, depth, allow_blanks=True):
+            raise complaint
     labels = [" ".join(row.cells[:depth]) for row, depth in zip(body, depths) if depth]
     grid = [row.values[depth:] for row, depth in zip(body, depths)]
     return Table([row.line for row in body], grid, labels, header, above)
+
+
+def _keys(cells: list[str], values: list[Any]) -> list[str]:
+    """Labels in a form in which 602 and 602.0 agree."""
+    return [cell if value is None else str(value) for cell, value in zip(cells, values)]
 
 
 def _label_depths(header: Row, body: list[Row]) -> list[int] | None:
@@ -85,15 +105,16 @@ def _label_depths(header: Row, body: list[Row]) -> list[int] | None:
             continue
         names = [cell for row, depth in zip(body, depths) for cell in row.cells[:depth]]
         values = [value for row, depth in zip(body, depths) for value in row.values[:depth]]
-        corner, columns = header.cells[: -len(names)], header.cells[-len(names) :]
-        if sorted(columns) != sorted(names) or not all(names) or (None not in values and not are_labels(values)):
+        corner, count = header.cells[: -len(names)], len(names)
+        down, across = _keys(names, values), _keys(header.cells[-count:], header.values[-count:])
+        if sorted(across) != sorted(down) or not all(names) or (None not in values and not are_labels(values)):
             continue
         # A symmetric matrix with a damaged corner looks the same, and so does a triangle that lacks its diagonal.
         if any(corner) and (
             not corner[0] or may_be_data(corner) or (widths[0] == 1 and are_alike([corner[-1], names[0]]))
         ):
             continue
-        if columns != names:
+        if across != down:
             raise Broken(header.line, "the columns carry the rows' labels in another order; sort them alike")
         return depths
     return None
@@ -102,9 +123,8 @@ def _label_depths(header: Row, body: list[Row]) -> list[int] | None:
 def _labelled_twice(rows: list[Row]) -> Table | None:
     for k, header in enumerate(rows[:-2][:_MOST_TITLES]):
         if len(header.cells) >= len(rows) - k - 1 and (depths := _label_depths(header, rows[k + 1 :])):
-            with suppress(Broken):  # a damaged cell is named better once the columns are known
-                table = _table(rows[:k], rows[k + 1 :], depths, [])
-                return table._replace(header=table.labels)
+            table = _table(rows[:k], rows[k + 1 :], depths, [])
+            return table._replace(header=table.labels)
         is_size = set(header.values) == {len(rows) - k - 2}
         if not (is_size or (None in header.values and _may_stand_above(header, len(rows[-1].cells)))):
             break
@@ -204,11 +224,23 @@ def uneven_tables(rows: list[Row]) -> Iterator[Table]:
                 yield _framed(above, body, labelled=True)
 
 
+def damage_in_triangle(rows: list[Row]) -> Broken | None:
+    """The complaint about a cell, if the last rows have the outline of a triangle without labels."""
+    counts = [sum(map(bool, row.cells)) for row in reversed(rows)]
+    step = 1 if counts[0] == 1 else -1
+    size = next((k for k, count in enumerate(counts) if count != counts[0] + step * k), len(counts))
+    if size < 3 or 1 not in (counts[0], counts[size - 1]) or rows[-size].values[-1] is rows[-size].values[0] is None:
+        return None
+    return next(filter(None, (_bad_cell(row, 0, allow_blanks=True) for row in rows[-size:])), None)
+
+
 def require_nothing_lost(table: Table, sizes: list[list[int]], is_whole: bool) -> None:
     """Refuse a line above the numbers that is neither a title nor one of `sizes`.
 
     `is_whole` says that the shape leaves no room for a lost row. Otherwise a title must not hold anything like a value.
     """
+    if table.labels and table.labels[-1].lower().rstrip(":") in _SUMMARIES:
+        raise Broken(table.lines[-1], f"the row {table.labels[-1]!r} seems to sum up the others; remove it")
     if len(table.grid) == 1:
         names = [name for name in table.header if name]
         if table.labels and may_be_data(table.labels):
@@ -219,9 +251,7 @@ def require_nothing_lost(table: Table, sizes: list[list[int]], is_whole: bool) -
         if row.values in sizes:
             continue
         if _may_be_size(row):
-            raise Broken(
-                row.line, f"has {len(row.cells)} numbers, which are neither a row nor the size of what follows"
-            )
+            raise Broken(row.line, "lacks entries, or states a size that does not fit the rows below")
         lacks_value = bool(table.labels) and len(row.cells) <= 2 and are_alike([row.cells[0], table.labels[0]])
         if not is_whole and (lacks_value or may_be_data(row.cells)):
             raise Broken(
