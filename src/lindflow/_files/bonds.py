@@ -11,7 +11,7 @@ from lindflow._files.text import Broken
 from lindflow._types import Array, Sparse
 
 _ENDS = re.compile(
-    r"(?:i j(?! k\b)|j i|m n|n m|u v|rows? col\w*|from to|source target|src dst|donor acceptor|bra ket"
+    r"(?:i j(?! k\b)|m n|n m|u v|rows? col\w*|from to|source target|src dst|donor acceptor|bra ket"
     r"|(?P<stem>[a-z]+)(?:1 (?P=stem)2|0 (?P=stem)1|i (?P=stem)j|a (?P=stem)b)(?! (?P=stem)\w\b)) "
 )
 
@@ -56,7 +56,7 @@ def are_possible(rows: Array) -> bool:
 
 def are_likely(rows: Array) -> bool:
     """Whether possible bonds also make a connected Hermitian network, and spend no row on a zero."""
-    values = _values(rows) if rows.shape[1] > 2 else np.ones(len(rows))
+    values = _values(rows)
     matrix = _completed(rows[:, :2].real.astype(int), values)
     if not values.all() or abs(matrix - matrix.conj().T).max() > 1e-3 * abs(values).max():
         return False
