@@ -53,7 +53,7 @@ def add_legend(ax: Axes, title: str) -> None:
         "title": title or None,
         "frameon": False,
     }
-    legend = ax.legend(**entries, loc=_PLACES[0])
+    legend = ax.legend(**entries, loc="upper right")
     legend.set_in_layout(False)
     figure: Any = ax.figure.figure  # the whole one, if the axes are in a subfigure
     if engine := figure.get_layout_engine():
