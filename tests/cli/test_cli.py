@@ -155,7 +155,7 @@ def test_flags_say_how_to_read_files(shell):
     Path("h.csv").write_text("0;-0,5\n0;0")
     Path("e.txt").write_text("0,5\n0,5")
     Path("m.toml").write_text("hamiltonian = 'h.csv'\nreservoirs.a = { sites = [0, 1], rate = 1, occupation = 1 }")
-    close(shell("spectrum m.toml --hermitian average --transpose --json")["energies"], [-0.25, 0.25])
+    close(shell("spectrum m.toml --hermitian upper --transpose --json")["energies"], [-0.5, 0.5])
     close(shell("spectrum m.toml --hermitian upper --onsite e.txt --decimal , --json")["energies"], [0, 1])
     assert "overwritten" in shell("steady m.toml --hermitian upper --out h.csv", status=2)
 
