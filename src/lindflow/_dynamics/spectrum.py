@@ -85,9 +85,9 @@ def _of_matrix(network: Network, dark: int, rtol: float) -> _Modes | None:
     if not (errors <= rtol * (rates + shared)).all() and (worst := mixing.sum(axis=1).max()) < 1e-5:
         # A step of perturbation theory in an accurate residual uncovers the faint tails of long-lived modes.
         uncentred = network.dense() - 0.5j * np.diag(rest)
-        vectors += vectors @ (inverse @ eigen_residual(uncentred, energies + network.centre, vectors) / gaps)
+        vectors += vectors @ (inverse @ eigen_residual(uncentred, energies + network.centre, vectors, 2) / gaps)
         rates = rest @ abs2(vectors) / abs2(vectors).sum(axis=0)
-        remaining = 1e-5 * (1 + abs(network.centre) / np.abs(energies).max()) + worst
+        remaining = 1e-11 * (1 + abs(network.centre) / np.abs(energies).max()) + worst
         errors = _rate_errors(rates, remaining * mixing)
     darkest = np.argsort(rates)[:dark]
     rates[darkest] = errors[darkest] = 0.0

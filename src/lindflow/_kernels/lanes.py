@@ -3,8 +3,6 @@
 A recurrence over sites cannot be vectorised, but the same recurrence at WIDTH energies can. With these types it is
 written once, as scalar code, and LLVM maps it to whatever vector unit the processor has. Loads and stores take a flat
 index into a C-contiguous float64 array and do not check bounds.
-
-Numba's disk cache does not notice changes to this file: after one, delete `__pycache__` beside it.
 """
 
 import operator
@@ -119,10 +117,13 @@ class _Arithmetic:
             a, b = self.multiply(a, self.conjugate(b)), self.abs2(b)
         return self.multiply(a, (self.builder.fdiv(ir.Constant(_VECTOR, [1.0] * WIDTH), b[0]), None))
 
-    def call(self, name: str, x: Any) -> Any:
-        signature = ir.FunctionType(_VECTOR, [_VECTOR])
+    def call(self, name: str, *operands: Any) -> Any:
+        signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(operands))
         function = cgutils.get_or_insert_function(self.builder.module, signature, f"llvm.{name}.v{WIDTH}f64")
-        return self.builder.call(function, [x])
+        return self.builder.call(function, operands)
+
+    def fused(self, a: Any, b: Any, c: Any) -> Any:
+        return self.call("fma", a[0], b[0], c[0]), None
 
     def norm1(self, a: Any) -> Any:
         return self.plus(self.call("fabs", a[0]), None if a[1] is None else self.call("fabs", a[1])), None
@@ -161,6 +162,7 @@ conj = intrinsic(lambda typing, a: _operation(_Arithmetic.conjugate, _kind_of(a)
 abs2 = intrinsic(lambda typing, a: _operation(_Arithmetic.abs2, _REAL, a))
 norm1 = intrinsic(lambda typing, a: _operation(_Arithmetic.norm1, _REAL, a))  # |Re| + |Im|
 sqrt = intrinsic(lambda typing, a: _operation(lambda emit, x: (emit.call("sqrt", x[0]), None), _REAL, a))
+fused = intrinsic(lambda typing, a, b, c: _operation(_Arithmetic.fused, _REAL, a, b, c))  # a·b + c, rounded once
 where_less = intrinsic(lambda typing, a, b, x, y: _operation(_Arithmetic.where_less, _kind_of(x, y), a, b, x, y))
 
 

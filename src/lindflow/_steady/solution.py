@@ -139,3 +139,9 @@ class Equilibrium(Solution):
 
     def block(self, sites: Array) -> Array:
         return np.zeros((len(sites), len(sites)), complex)
+
+
+def from_upper(order: Array, matrix: Array) -> Array:
+    """The Hermitian matrix, without its diagonal, whose rows and columns in this order have this upper triangle."""
+    upper, back = np.triu(matrix, 1), np.argsort(order)
+    return (upper + upper.conj().T)[np.ix_(back, back)]

@@ -20,7 +20,7 @@ def steady_state(system: System, initial: ArrayLike | None = None, method: str =
         initial: Matters only if there are dark modes. The result is then the state reached from this one, averaged
             over time. A number (that population on each site), populations (L,), or an SPDM (L, L).
         method: `"auto"` tries the solvers that apply, cheapest first, until one meets `rtol`. Or name one:
-            `"closed_form"`, `"network"`, `"modes"`, `"general"` or `"precise"`.
+            `"closed_form"`, `"network"`, `"modes"`, `"residues"`, `"general"` or `"precise"`.
         rtol: The relative error allowed in each population and current.
 
     Raises:

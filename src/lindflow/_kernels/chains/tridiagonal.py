@@ -36,16 +36,16 @@ def mode_slices(count: int, size: int) -> list[slice]:
     return slices(count, WIDTH * -(-count // (pieces * WIDTH)))
 
 
-def eigenvalues(diagonal: Array, hopping: Array) -> Array | None:
+def eigenvalues(diagonal: Array, hopping: Array, sweeps: int = _MOST_SWEEPS) -> Array | None:
     """All eigenvalues by Aberth's iteration from those of H; None if it does not settle."""
     size = len(diagonal)
     if size == 1:
         return diagonal.copy()
     roots = _first_guess(dsterf(diagonal.real, _without_overdamped(diagonal, hopping))[0], diagonal, hopping)
     active = np.arange(size)
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(sweeps):
         if len(active) * size <= _SERIAL_WORK:
-            return roots if _finish(diagonal, hopping, roots, active) else None
+            return roots if _finish(diagonal, hopping, roots, active, sweeps) else None
         pieces = [active[piece] for piece in mode_slices(len(active), size)]
         results = in_parallel(lambda piece: _aberth_steps(diagonal, hopping, roots, piece), pieces, "Eigenvalues")
         steps, settled = map(np.concatenate, zip(*results))
@@ -90,8 +90,8 @@ def _first_guess(levels: Array, diagonal: Array, hopping: Array) -> Array:
 
 
 @kernel
-def _finish(diagonal: Array, hopping: Array, roots: Array, active: Array) -> bool:
-    for _ in range(_MOST_SWEEPS):
+def _finish(diagonal: Array, hopping: Array, roots: Array, active: Array, sweeps: int) -> bool:
+    for _ in range(sweeps):
         steps, settled = _aberth_steps(diagonal, hopping, roots, active)
         remaining = 0
         for k in range(len(active)):

@@ -61,18 +61,25 @@ def abs2(values: Array) -> Array:
     return values.real**2 + values.imag**2
 
 
-def accurate_product(a: Array, b: Array) -> Array:
-    """a @ b with six more digits where it cancels: the leading 20 bits of the factors multiply without rounding."""
+def _split(matrix: Array, count: int) -> tuple[list[Array], list[Array]]:
+    """Slices of 20 bits from the top, and what is left before and after each."""
+    unit, heads, rests = 2.0 ** np.frexp(np.abs(matrix).max())[1], [], [matrix]
+    for _ in range(count):
+        unit *= 2.0**-20
+        heads.append(np.round(rests[-1] / unit) * unit)
+        rests.append(rests[-1] - heads[-1])
+    return heads, rests
 
-    def head(matrix: Array) -> Array:
-        unit = 2.0 ** (np.frexp(np.abs(matrix).max())[1] - 20)
-        return np.round(matrix / unit) * unit
 
-    a_head, b_head = head(a), head(b)
-    return a_head @ b_head + (a_head @ (b - b_head) + (a - a_head) @ b)
+def accurate_product(a: Array, b: Array, depth: int = 1) -> Array:
+    """a @ b with 6·depth more digits where it cancels: slices of the factors multiply without rounding."""
+    (a_heads, a_rests), (b_heads, b_rests) = _split(a, depth), _split(b, depth)
+    exact = sum(a_heads[i] @ b_heads[order - i] for order in range(depth) for i in range(order + 1))
+    return exact + sum((head @ b_rests[depth - i] for i, head in enumerate(a_heads)), a_rests[-1] @ b)
 
 
-def eigen_residual(matrix: Array, energies: Array, vectors: Array) -> Array:
+def eigen_residual(matrix: Array, energies: Array, vectors: Array, depth: int = 1) -> Array:
     """A V − V E for unit eigenvectors, with the digits of `accurate_product`."""
     unit = 2.0 ** np.frexp(np.abs(energies).max())[1]
-    return unit * accurate_product(np.hstack([matrix / unit, vectors]), np.vstack([vectors, np.diag(-energies / unit)]))
+    stacked = np.vstack([vectors, np.diag(-energies / unit)])
+    return unit * accurate_product(np.hstack([matrix / unit, vectors]), stacked, depth)

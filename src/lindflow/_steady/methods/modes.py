@@ -8,7 +8,7 @@ from lindflow._equation.methods import compiling
 from lindflow._limits import require_memory
 from lindflow._model.terms import Term
 from lindflow._steady.by_origin import combine, levels_of, nearest_level
-from lindflow._steady.solution import Problem, Solution
+from lindflow._steady.solution import Problem, Solution, from_upper
 from lindflow._types import Array
 
 TREATS = frozenset({Term.RESERVOIRS})
@@ -54,9 +54,7 @@ class ModeSolution(Solution):
         # Starting from the emptiest site measures from the lowest level, where all terms are small together.
         order = np.argsort(self.populations[sites], kind="stable")
         modes, partners, _ = self._factors(sites[order])
-        upper = np.triu(modes @ partners.T, 1)
-        back = np.argsort(order)
-        return (upper + upper.conj().T)[np.ix_(back, back)]
+        return from_upper(order, modes @ partners.T)
 
 
 solve = ModeSolution

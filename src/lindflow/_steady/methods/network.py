@@ -22,7 +22,7 @@ from lindflow._model.network import Network
 from lindflow._model.terms import Term
 from lindflow._steady.by_origin import Levels, combine, levels_of, nearest_level
 from lindflow._steady.methods import general
-from lindflow._steady.solution import Problem, Solution
+from lindflow._steady.solution import Problem, Solution, from_upper
 from lindflow._steady.windows import Banded
 from lindflow._types import EPS, Array
 
@@ -255,8 +255,7 @@ class ResistorSolution(Solution):
             for green, weights in self._integrands(places[start:end]):
                 matrix[start:stop, start:end] += (green[: stop - start] * weights[0]) @ green.conj().T
             start = stop
-        upper, back = np.triu(matrix, 1), np.argsort(order)
-        return (upper + upper.conj().T)[np.ix_(back, back)]
+        return from_upper(order, matrix)
 
 
 solve = ResistorSolution

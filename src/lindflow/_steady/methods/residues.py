@@ -1,0 +1,187 @@
+"""Chains with weak or patchy dephasing: a resistor network whose conductances are sums over the eigenmodes.
+
+Let P_jk be the population of site j for a unit source on site k, if a dephasing event lost the particle. Since full
+baths fill every site, Σ_k P_jk (γ + κ)_k = 1, and the steady state obeys
+
+    Σ_k P_jk [κ_k (n_k − n_j) + γ_k (n̄_k − n_j)] = 0.
+
+Times κ_j, these are Kirchhoff's equations on the dephased sites. The other populations follow from those.
+"""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lindflow._equation.estimates import Declined, Estimate
+from lindflow._equation.methods import compiling
+from lindflow._kernels.threads import in_parallel, slices
+from lindflow._limits import require_memory
+from lindflow._model.network import Network
+from lindflow._model.terms import Term
+from lindflow._progress import progress
+from lindflow._steady.by_origin import combine, levels_of, nearest_level
+from lindflow._steady.solution import Problem, Solution, from_upper
+from lindflow._types import EPS, Array
+
+if TYPE_CHECKING:
+    from lindflow._kernels.chains.residues import Factors
+
+TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING})
+NEEDS = "a chain with some dephasing"
+_MODES_AT_ONCE = 512
+_QUICK_SWEEPS = 25
+
+
+def cost(problem: Problem) -> float | None:
+    network = problem.network
+    if network.chain is None or not network.is_dephased or network.size < 2:
+        return None
+    from lindflow._kernels.chains.residues import factorise
+
+    size = float(network.size)
+    return 5e-4 + 1e-7 * size**2 + 2.5e-11 * size**3 + compiling(factorise, network.size)
+
+
+def memory(problem: Problem) -> float:
+    return 26.0 * problem.network.size * (problem.network.size + 3 * _MODES_AT_ONCE)
+
+
+class _Poles:
+    """The eigenmodes of H_eff along the chain, in batches, in units of `unit`."""
+
+    def __init__(self, network: Network) -> None:
+        from lindflow._kernels.chains import fine_roots, tridiagonal
+
+        assert network.chain is not None
+        self.chain = chain = network.chain
+        self.unit = unit = 2.0 ** math.frexp(np.abs(chain.hopping).max())[1]
+        # Measuring from the centre or taking |H| would round H, and close levels magnify that.
+        damping, hopping = network.damping[chain.order] / unit, np.pad(chain.hopping / unit, 1)
+        jitter = fine_roots.JITTER * damping * np.random.default_rng(0).uniform(-1, 1, network.size)
+        self._fine = fine_roots.FineChain(
+            chain.onsite / unit - 0.5j * damping, jitter, abs(hopping), *_squares(hopping)
+        )
+        origin = network.centre / unit - 0.5j * damping.min()
+        guesses = tridiagonal.eigenvalues(self._fine.diagonal - origin, self._fine.hopping[1:-1], _QUICK_SWEEPS)
+        found = None if guesses is None else fine_roots.eigenvalues(self._fine, guesses + origin)
+        if (found := found or fine_roots.eigenvalues(self._fine, None)) is None:
+            raise Declined("the eigenvalues did not converge")
+        self._roots = np.vstack(found)
+        self.error, self.lifetime = fine_roots.JITTER, 0.0
+
+    def batches(self) -> Iterator["Factors"]:
+        from lindflow._kernels.chains.residues import Factors, factorise
+        from lindflow._kernels.chains.tridiagonal import mode_slices
+        from lindflow._kernels.lanes import WIDTH
+
+        size = self._roots.shape[1]
+        storage = np.empty((3, -(-min(size, _MODES_AT_ONCE) // WIDTH), size, 2, WIDTH))
+
+        def lanes(modes: slice) -> Factors:
+            return Factors(*storage[:, modes.start // WIDTH : -(-modes.stop // WIDTH)])
+
+        def fill(roots: Array, modes: slice) -> tuple[float, float]:
+            return factorise(self._fine, roots[0, modes], roots[1, modes], roots[2, modes], lanes(modes))
+
+        with progress("Residues", size) as task:
+            for batch in slices(size, _MODES_AT_ONCE):
+                count = batch.stop - batch.start
+                found = in_parallel(partial(fill, self._roots[:, batch]), mode_slices(count, 8 * size), "Modes")
+                self.error, self.lifetime = np.max([(self.error, self.lifetime), *found], axis=0).tolist()
+                if not (self.error < 1e-9 and self.lifetime < 1e140):
+                    raise Declined("some modes lie too close together, or live too long")
+                yield lanes(slice(0, count))
+                task.advance(count)
+
+
+def _squares(hopping: Array) -> Array:
+    """|H|² as two rows that add up."""
+    distinct, places = np.unique(hopping, return_inverse=True)
+    exact = [Fraction(value.real) ** 2 + Fraction(value.imag) ** 2 for value in distinct.tolist()]
+    parts = np.array([(float(square), float(square - Fraction(float(square)))) for square in exact])
+    return np.ascontiguousarray(parts[places].T)
+
+
+class ResidueSolution(Solution):
+    def __init__(self, problem: Problem) -> None:
+        from lindflow._kernels.chains.residues import add_response
+        from lindflow._kernels.resistors.dense import mirror
+
+        network = problem.network
+        self._poles, self._levels = _Poles(network), levels_of(network)
+        chain, unit = self._poles.chain, self._poles.unit
+        self._dephasing = network.dephasing[chain.order] / unit
+        self._sources = self._levels.sources[:, chain.order] / unit
+        response, errors = np.zeros((network.size, network.size)), np.zeros((network.size, network.size))
+        for factors in self._poles.batches():
+            add_response(factors, response, errors)
+        mirror(response)
+        mirror(errors)
+        self._accuracy = EPS * (20 + 4 * math.sqrt(network.size)) + 4 * self._poles.error
+        errors *= self._accuracy
+        errors += 1e-280 * (1 + self._poles.lifetime)  # what the kernels flush to zero
+        self._shares, self._errors = self._balanced(np.maximum(response, 0.0, out=response), errors)
+        shares = (each.take(chain.position, axis=1) for each in (self._shares, self._errors))
+        super().__init__(network, *combine(network, self._levels, *shares))
+
+    def _balanced(self, response: Array, errors: Array) -> tuple[Array, Array]:
+        """Each level's share of the populations, and its error, from P and the errors of P."""
+        from lindflow._kernels.resistors.dense import Kirchhoff, weighted_distances
+
+        dephased, rates = np.flatnonzero(self._dephasing), self._sources.sum(axis=0)
+        contacts, dephasing = np.flatnonzero(rates), self._dephasing[dephased]
+        # A mode that was missed or counted twice shows here, whatever the other estimates say.
+        defect = np.abs(response @ (self._dephasing + rates) - 1)
+        if not (defect <= 10 * errors @ (self._dephasing + rates)).all():
+            raise Declined("the modes are not complete")
+        fed = response[:, contacts] @ self._sources[:, contacts].T
+        conductances = response.copy() if len(dephased) == len(rates) else response[np.ix_(dephased, dephased)]
+        conductances *= dephasing
+        conductances *= dephasing[:, None]
+        kirchhoff = Kirchhoff(conductances, dephasing * fed[dephased].sum(axis=1))
+
+        def settled(direct: Array) -> tuple[Array, Array]:
+            scattered = np.zeros(direct.shape)
+            scattered[dephased] = dephasing[:, None] * kirchhoff.solve(dephasing[:, None] * direct[dephased])
+            return np.ascontiguousarray((direct + response @ scattered).T), scattered[dephased].T / dephasing
+
+        shares, potentials = settled(fed)
+        shares[:, dephased] = potentials
+        # An error in P_jk passes a current that is proportional to the difference between its two ends.
+        stray = weighted_distances(errors, shares, dephased, np.ascontiguousarray(potentials), dephasing)
+        baths = np.ascontiguousarray(self._sources[:, contacts] / rates[contacts])
+        stray += weighted_distances(errors, shares, contacts, baths, rates[contacts])
+        return shares, settled(stray.T)[0] + (self._accuracy + defect * (self._dephasing == 0)) * shares
+
+    def _factors(self, sites: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Batches of V and R, where ρ = V Rᵀ off the diagonal; and the errors of R."""
+        from lindflow._kernels.chains.residues import partners
+
+        offsets = nearest_level(self._levels, self.populations[sites[0]])
+        source = offsets @ (self._sources + self._dephasing * self._shares)
+        uncertain = self._dephasing * (np.abs(offsets) @ self._errors)
+        places = self._poles.chain.position[sites]
+        phases = self._poles.chain.gauge()[places, None]
+        for factors in self._poles.batches():
+            modes, others, _ = partners(factors, source, places)
+            sizes = partners(factors, self._accuracy * np.abs(source) + uncertain, places)[2]
+            yield phases * modes, phases.conj() * others, sizes
+
+    def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:
+        value, error, hopping = 0j, 0.0, self.network.element(j, i)
+        for modes, others, errors in self._factors(np.array([i, j])):
+            value += complex(hopping * (modes[0] @ others[1]))
+            error += abs(hopping) * float(np.abs(modes[0]) @ errors[1])
+        return Estimate(value.real, error), Estimate(value.imag, error)
+
+    def block(self, sites: Array) -> Array:
+        require_memory(200 * _MODES_AT_ONCE * self.network.size, f"The SPDM of {len(sites):,} sites")
+        order = np.argsort(self.populations[sites], kind="stable")
+        return from_upper(order, sum(modes @ others.T for modes, others, _ in self._factors(sites[order])))
+
+
+solve = ResidueSolution
