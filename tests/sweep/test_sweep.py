@@ -1,6 +1,7 @@
 import copy
 import dataclasses
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -60,7 +61,9 @@ def test_the_executor_changes_nothing_and_limits_the_threads(client, tmp_path):
         for name, executor in {"threads": threads, "processes": processes, "dask": client}.items():
             xarray.testing.assert_identical(run(executor, tmp_path / name), expected)
             xarray.testing.assert_identical(run(None, tmp_path / name), expected)
-            assert (lf.sweep(sweep_tasks.thread_counts, {"index": range(4)}, executor).threads == 1).all()
+            counts = lf.sweep(sweep_tasks.thread_counts, {"index": range(8)}, executor).threads
+            assert (counts[:, [0, 2]] == 1).all()
+            assert (counts[3 * (name == "threads") :, 1] == 1).all()  # here, only once the function has started Numba
 
 
 def test_the_blas_limit_passes_between_threads_and_is_undone():
@@ -231,4 +234,56 @@ def test_odd_values_and_results_are_all_kept(tmp_path):
     data = lf.sweep(function, {"e": np.eye(2)})
     close(data.e_result_result, [[2, 0], [np.nan, np.nan]])
     close(data.e_result, 7)
-    data.to_netcdf(tmp_path / "data.nc")
+    data.to_netcdf(tmp_path / "data.nc", engine="h5netcdf")
+    assert lf.sweep(lambda y_dim_0: {"y": [1, 2]}, {"y_dim_0": [0]}).y_result.shape == (1, 2)
+
+
+@pytest.mark.parametrize(
+    ("seeds", "kind"),
+    [([1, 2**63 - 1], "i"), ([1, 2**63, 2**63 + 1], "u"), ([-1, 2**63 + 1], "U"), ([2**127, 2**127 + 1], "U")],
+)
+def test_large_seeds_keep_their_digits(tmp_path, seeds, kind):
+    lf.sweep(lambda seed: seed % 2**64, {"seed": seeds}).to_netcdf(tmp_path / "data.nc", engine="h5netcdf")
+    data = xarray.load_dataset(tmp_path / "data.nc", engine="h5netcdf")
+    assert (data.seed.dtype.kind, [*map(int, data.seed.values)]) == (kind, seeds)
+    assert data.result.values.tolist() == [seed % 2**64 for seed in seeds]
+
+
+def test_a_bare_number_or_array_is_named_result(tmp_path):
+    for _ in range(2):
+        close(lf.sweep(lambda x: x / 2, {"x": [1, 2]}, store=tmp_path / "store").result, [0.5, 1])
+    close(lf.sweep(lambda x: [x, 1j], {"x": [1, 2]}).result, [[1, 1j], [2, 1j]])
+
+
+@pytest.mark.parametrize("result", [None, "text", {"y": lf.chain(2)}, {1: 2.0}, {"y": [[1], [1, 2]]}])
+@pytest.mark.parametrize("workers", [0, 1])
+def test_the_first_result_that_cannot_be_stored_ends_the_sweep(tmp_path, result, workers):
+    seen, options = [], {"grid": {"x": range(1000)}, "store": tmp_path / "store", "tag": "same"}
+    with ThreadPoolExecutor(1) as pool, pytest.raises(lf.ModelError, match=r"at \{'x': \d+\} cannot be stored"):
+        lf.sweep(lambda x: seen.append(x) or (x if x < 2 else result), executor=pool if workers else None, **options)
+    assert seen == [0, 1, 2] or (workers and len(seen) < 10)
+    if not workers:
+        assert lf.sweep(lambda x: -1, **options).result.values.tolist() == [0, 1] + [-1] * 998
+
+
+def test_results_that_will_not_fit_end_it_too():
+    seen = []
+    with pytest.raises(lf.TooLargeError, match="Return smaller arrays"):
+        lf.sweep(lambda x, y: seen.append(x) or np.zeros(10**6), {"x": range(1000), "y": range(1000)})
+    assert seen == [0]
+
+
+def test_limiting_threads_leaves_numba_and_multiprocessing_alone_until_they_are_used():
+    script = """if True:
+        import multiprocessing, numba, pytest, lindflow as lf
+        from concurrent.futures import ThreadPoolExecutor
+        lf.sweep(lambda x: x, {"x": [1]}, threads=1)
+        lf.sweep(lambda x: x, {"x": [1]}, ThreadPoolExecutor(1))
+        pytest.raises(ValueError, numba.threading_layer)
+        multiprocessing.set_start_method("spawn")
+        print(*lf.sweep(lambda x: numba.get_num_threads(), {"x": range(3)}, threads=1).result.values[1:])
+        print(numba.get_num_threads())
+    """
+    environment = os.environ | {"NUMBA_NUM_THREADS": "3"}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True, timeout=120)
+    assert printed.split() == ["1", "1", "3"]

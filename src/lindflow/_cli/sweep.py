@@ -6,6 +6,7 @@ import sys
 import threading
 import warnings
 from contextlib import ExitStack
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,34 +19,57 @@ from lindflow._cli.common import Model, Report, Rtol, command
 from lindflow._errors import LindflowError, ModelError
 from lindflow._files import model as models
 from lindflow._files.results import Result
+from lindflow._model import checks
 from lindflow._summary import plain
 
 _MOST_ROWS_SHOWN = 60
+_MOST_WORKERS_ON_WINDOWS = 61  # what a process pool can wait for there
 _AXIS_FORMS = "NAME=A,B,C or NAME=FIRST:LAST:COUNT or NAME=FIRST:LAST:COUNT:log"
+
+
+def _takes_integers(name: str) -> bool:
+    return name.rpartition(".")[2] in ("length", "sites", "seed")
+
+
+def _listed(name: str, text: str) -> list[Any]:
+    """Numbers, or else words, which the model judges."""
+    words = text.split(",")
+    if all(word.isidentifier() and word.lower() not in ("nan", "inf", "infinity") for word in words):
+        return words
+    numbers = [*map(float, words)]
+    if not np.isfinite(numbers).all():
+        raise ValueError
+    if not _takes_integers(name):
+        return numbers
+    return [round(Fraction(word)) if number.is_integer() else number for word, number in zip(words, numbers)]
+
+
+def _spaced(name: str, text: str) -> list[Any]:
+    first, last, count, *scale = text.split(":")
+    if scale not in ([], ["log"]) or not 0 < int(count) <= 1_000_000:
+        raise ValueError
+    with np.errstate(invalid="raise"):
+        spaced = (np.geomspace if scale else np.linspace)(float(first), float(last), int(count))
+    if not np.isfinite(spaced).all():
+        raise ValueError
+    numbers = [float(f"{value:.14g}") for value in spaced]
+    if not _takes_integers(name):
+        return numbers
+    if scale or abs(spaced).max() < 1e14:
+        return [*map(round, numbers)]
+    start, step = Fraction(first), (Fraction(last) - Fraction(first)) / max(1, int(count) - 1)  # floats merge seeds
+    return [round(start + k * step) for k in range(int(count))]
 
 
 def _axis(text: str) -> tuple[str, list[Any]]:
     name, _, values = text.rpartition("=")
-    if name.endswith("statistics"):
-        return name, values.split(",")
     try:
-        if ":" not in values:
-            numbers = [*map(float, values.split(","))]
-        else:
-            first, last, count, *scale = values.split(":")
-            if scale not in ([], ["log"]) or not 0 < int(count) <= 1_000_000:
-                raise ValueError
-            with np.errstate(invalid="raise"):
-                spaced = (np.geomspace if scale else np.linspace)(float(first), float(last), int(count))
-            numbers = [float(f"{value:.14g}") for value in spaced]
-        if not name or not np.isfinite(numbers).all():
+        if not name:
             raise ValueError
+        return name, list(dict.fromkeys((_spaced if ":" in values else _listed)(name, values)))
     except (ValueError, FloatingPointError):
         hint = ", and a log axis cannot reach 0" * text.endswith(":log")
         raise ModelError(f"--over takes {_AXIS_FORMS}{hint}; got {text!r}") from None
-    if name.rpartition(".")[2] in ("length", "sites", "seed"):
-        numbers = [round(value) if ":" in values or value.is_integer() else value for value in numbers]
-    return name, list(dict.fromkeys(numbers))
 
 
 def _currents(description: models.Description, rtol: float, /, realisation: int = 0, **values: Any) -> dict[str, Any]:
@@ -75,6 +99,8 @@ def _executor(stack: ExitStack, workers: int | None, scheduler: str | None) -> A
         from concurrent.futures import ProcessPoolExecutor
         from multiprocessing import get_context
 
+        workers = min(workers, _MOST_WORKERS_ON_WINDOWS) if sys.platform == "win32" else workers
+        os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")  # the only hold on Accelerate before macOS 15
         return stack.enter_context(ProcessPoolExecutor(workers, get_context("spawn"), _end_with_driver))
     if scheduler is None:
         return None
@@ -153,7 +179,7 @@ def sweep(
     reservoir: Annotated[
         str | None, typer.Option(metavar="NAME", help="The one to plot.  [default: the first]")
     ] = None,
-    store: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep finished points, to resume.")] = None,
+    store: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep points, to resume or extend.")] = None,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run the store's failed points again.")] = False,
     workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Run on this many local processes.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
@@ -161,8 +187,8 @@ def sweep(
 ) -> Report:
     """The reservoirs' currents over a grid of parameters, averaged over disorder.
 
-    A parameter is length, J, rate, occupation, dephasing, onsite, disorder, seed or statistics, or one reservoir's,
-    such as left.rate.
+    A parameter is any single value of the model, such as length, dephasing or disorder, or one reservoir's, such as
+    left.rate.
     """
     from lindflow._sweep.identity import essentials, fingerprint
 
@@ -176,7 +202,7 @@ def sweep(
         raise ModelError("--realisations needs --disorder, or every realisation is the same")
     first = Model(models.with_values(description, {name: values[0] for name, values in axes.items()}), model.file)
     names, shown = list(first.system.reservoirs), first.reservoir(reservoir)
-    first.system._contacts_of(shown)
+    checks.choice("reservoir", shown, names)
     grid: dict[str, Any] = axes | ({"realisation": range(realisations)} if realisations > 1 else {})
     with ExitStack() as stack, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)

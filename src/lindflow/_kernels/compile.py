@@ -19,7 +19,7 @@ def kernel(function: F) -> F:
     if numba.config.DISABLE_JIT:
         return _refusing(function)
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    compiled._cache = _caches[compiled] = KernelCache(function)  # Numba has no public way to give it another cache
+    compiled._cache = _caches[compiled] = KernelCache(function)  # noqa: SLF001  (Numba has no public way)
     return cast(F, compiled)
 
 

@@ -1,4 +1,4 @@
-"""Sending batches of points to an executor."""
+"""Running points: in this process, or in batches on an executor."""
 
 import os
 import time
@@ -8,16 +8,31 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 from lindflow._errors import LindflowError, ModelError
-from lindflow._sweep.points import Function, Grid, Outcome, evaluate, limited_threads
+from lindflow._sweep.points import Function, Grid, Outcome, Unstorable, evaluate
+from lindflow._sweep.threads import limited_threads
 
 _BATCH_SECONDS = 0.2
 
 
-def _run_batch(function: Function, points: list[dict[str, Any]], threads: int) -> tuple[list[Outcome], float]:
-    with limited_threads(threads):
+def in_this_process(
+    function: Function, grid: Grid, indices: list[int], threads: int | None
+) -> Generator[tuple[int, Outcome]]:
+    with limited_threads(function, threads) as limited:
+        for index in indices:
+            yield index, evaluate(limited, grid.point(index))
+
+
+def _run_batch(
+    function: Function, points: list[dict[str, Any]], threads: int, driver: int
+) -> tuple[list[Outcome], float]:
+    outcomes = []
+    with limited_threads(function, threads, in_worker=os.getpid() != driver) as limited:
         start = time.perf_counter()
-        outcomes = [evaluate(function, point) for point in points]
-    return outcomes, (time.perf_counter() - start) / len(points)
+        for point in points:
+            outcomes.append(evaluate(limited, point))
+            if isinstance(outcomes[-1], Unstorable):
+                break
+    return outcomes, (time.perf_counter() - start) / len(outcomes)
 
 
 def _adapted(executor: Any) -> tuple[Callable[..., Future[Any]], Callable[[], int]]:
@@ -49,7 +64,7 @@ def on_executor(
             while waiting and not (suspects or alone) and len(running) + len(batches) <= 2 * workers:
                 batches.append([waiting.popleft() for _ in range(min(batch_size, 1 + len(waiting) // (3 * workers)))])
             for batch in batches:
-                running[submit(_run_batch, function, [*map(grid.point, batch)], threads)] = batch
+                running[submit(_run_batch, function, [*map(grid.point, batch)], threads, os.getpid())] = batch
             for future in sorted(wait(running, None if alone else 2, FIRST_COMPLETED).done, key=_has_failed):
                 batch = running.pop(future)
                 if not _has_failed(future):

@@ -5,59 +5,72 @@ functions and classes count by their bare names, wherever they are defined, and 
 gained counts only where it is set.
 """
 
-import ast
 import dataclasses
-import dis
 import hashlib
 import inspect
-import textwrap
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
-from itertools import pairwise
 from pathlib import PurePath
-from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from types import FunctionType, MethodType, ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import lindflow
 from lindflow._model.matrices import is_sparse
 from lindflow._model.system import Reservoir, System
+from lindflow._sweep.code import Code
 
 _SCALARS = (type(None), bool, int, float, complex, str, bytes, range)
 _FIRST_SYSTEM_ARGUMENTS = ("H", "reservoirs", "dephasing", "statistics")
-_MUTATORS = {
-    "append",
-    "appendleft",
-    "add",
-    "extend",
-    "insert",
-    "update",
-    "setdefault",
-    "pop",
-    "clear",
-    "fill",
-    "put",
-    "write",
-}
+
+
+class _Workspace(NamedTuple):
+    """What a function both reads and writes. It changes as the sweep runs, so it is no part of the fingerprint."""
+
+    values: dict[str, Any]
+
+
+def _bytes(value: Any) -> Iterator[bytes]:
+    for token in _tokens(value, set()):
+        if not isinstance(token, _Workspace):
+            yield token if isinstance(token, bytes) else token.encode("utf-8", "replace")
+            yield b"\0"
+
+
+def encoded(value: Any) -> bytes:
+    """What `fingerprint` hashes."""
+    return b"".join(_bytes(value))
+
+
+def encoded_list(items: Iterable[bytes]) -> bytes:
+    """The same for a list, from its encoded items."""
+    return b"".join([b"(\0", *items, b")\0"])
 
 
 def fingerprint(value: Any) -> str:
     digest = hashlib.sha256()
-    for token in _tokens(value, set()):
-        digest.update(token if isinstance(token, bytes) else token.encode("utf-8", "replace"))
-        digest.update(b"\0")
+    for part in _bytes(value):
+        digest.update(part)
     return digest.hexdigest()
 
 
-def _tokens(value: Any, seen: set[int]) -> Iterator[str | bytes]:
+def workspace(task: Any) -> dict[str, str]:
+    """The present fingerprint of each value that the task both reads and writes."""
+    found = [token.values for token in _tokens(task, set()) if isinstance(token, _Workspace)]
+    names = sorted({name for values in found for name in values})
+    return {name: fingerprint([each[name] for each in found if name in each]) for name in names}
+
+
+def _tokens(value: Any, seen: set[int]) -> Iterator[str | bytes | _Workspace]:
     if isinstance(value, _SCALARS) and not isinstance(value, np.generic):
         yield repr(value)
     elif isinstance(value, np.generic | PurePath):
         yield repr(value.item() if isinstance(value, np.generic) else str(value))
     elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
         yield from (value.dtype.str, repr(value.shape), value.tobytes())
+    elif isinstance(value, _Workspace):
+        yield value
     elif id(value) not in seen:
         yield "("
         for part in _parts(value):
@@ -107,7 +120,7 @@ def _is_ours(definition: Any) -> bool:
 def _is_bath(value: Any) -> bool:
     """Or any other public dataclass, whose arguments say all about it."""
     kind = type(value)
-    return dataclasses.is_dataclass(kind) and _is_ours(kind) and kind.__name__ in lindflow.__all__
+    return dataclasses.is_dataclass(kind) and _is_ours(kind) and kind.__name__ in dir(lindflow)
 
 
 def _is_default(value: Any, default: Any) -> bool:
@@ -155,44 +168,19 @@ def _is_empty(value: Any) -> bool:
     return isinstance(value, Mapping | list | tuple) and not value
 
 
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
-
-
-def _changed_names(instructions: list[dis.Instruction], tree: ast.AST | None) -> set[str]:
-    """What the function itself writes to: its logs, counters and scratch arrays."""
-    names = {step.argval for step in instructions if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
-    for step, following in pairwise(instructions):
-        if following.opname in ("LOAD_METHOD", "LOAD_ATTR") and following.argval in _MUTATORS:
-            names.add(step.argval)
-    for node in ast.walk(tree) if tree else ():
-        is_stored = isinstance(node, ast.Subscript | ast.Attribute) and isinstance(node.ctx, ast.Store)
-        if is_stored or (isinstance(node, ast.keyword) and node.arg == "out"):
-            names |= {each.id for each in ast.walk(node.value) if isinstance(each, ast.Name)}  # type: ignore[attr-defined]
-    return names
-
-
 def _function_parts(function: FunctionType) -> list[Any]:
     """Its code, and everything that it reads from outside. A function of another module counts by its name."""
     if _is_ours(function):
         return [function.__name__]
-    instructions, tree = list(_instructions(function.__code__)), None
-    if function.__name__ != "<lambda>":  # whose source is the whole statement around it
-        with suppress(OSError, SyntaxError):
-            tree = ast.parse(textwrap.dedent(inspect.getsource(function.__code__)))
-    bytecode = [(step.opname, None if isinstance(step.argval, CodeType) else step.argval) for step in instructions]
-    read = {step.argval for step in instructions if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-    visible = {name: function.__globals__[name] for name in read & function.__globals__.keys()}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or ()):
-        with suppress(ValueError):  # not assigned yet
-            visible[name] = cell.cell_contents
-    used = {}
-    for name in visible.keys() - _changed_names(instructions, tree):
-        value = visible[name]
+    code = Code(function)
+    written, read = code.written_names(), code.read_names()
+    fixed, changing = {}, {}
+    for name, value in code.outside_values().items():
         is_foreign = isinstance(value, FunctionType | ModuleType) or hasattr(value, "__wrapped__")
         is_foreign = is_foreign and getattr(value, "__module__", None) != function.__module__
-        used[name] = getattr(value, "__name__", None) if is_foreign else value
-    return [ast.unparse(tree) if tree else bytecode, used, function.__defaults__, function.__kwdefaults__]
+        if name not in written:
+            fixed[name] = getattr(value, "__name__", None) if is_foreign else value
+        elif name in read and not is_foreign:
+            changing[name] = value
+    parts = [code.text(), fixed, function.__defaults__, function.__kwdefaults__]
+    return [*parts, _Workspace(changing)] if changing else parts

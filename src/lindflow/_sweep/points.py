@@ -3,22 +3,24 @@
 import math
 import operator
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from lindflow._errors import ModelError, TooLargeError
-from lindflow._kernels.blas import blas_threads
-from lindflow._kernels.threads import thread_limit
 from lindflow._model import checks
 
 Outcome: TypeAlias = dict[str, Any] | str  # the results, or the message of the failure
-Function: TypeAlias = Callable[..., Mapping[str, Any]]
+Function: TypeAlias = Callable[..., Any]
 
 FAILURE = "failure"
+UNNAMED = "result"
 _MOST_POINTS = 50_000_000
+
+
+class Unstorable(str):
+    """Why a result cannot be kept. The fault is the function's and not the point's, so it ends the sweep."""
 
 
 class Grid:
@@ -42,11 +44,16 @@ class Grid:
             raise TooLargeError(f"The grid has {size:,} points, and the limit is {_MOST_POINTS:,}. Split the sweep.")
 
     def point(self, index: int) -> dict[str, Any]:
-        point = {}
-        for name, values in reversed(self.axes.items()):
-            index, place = divmod(index, len(values))
-            point[name] = values[place]
-        return point
+        return point_at(self.axes, index)
+
+
+def point_at(axes: dict[str, list[Any]], index: int) -> dict[str, Any]:
+    """Counting with the last axis fastest."""
+    point = {}
+    for name, values in reversed(axes.items()):
+        index, place = divmod(index, len(values))
+        point[name] = values[place]
+    return point
 
 
 def _declared_length(values: Any) -> int:
@@ -63,45 +70,34 @@ def _plain_values(name: str, values: Iterable[Any]) -> list[Any]:
     return listed
 
 
+def _numbers(name: str, value: Any) -> Any:
+    try:
+        value = np.where(value.mask, np.nan, value.data) if np.ma.is_masked(value) else value
+        array = np.array(value)  # a copy: the function may reuse its buffer
+        if array.dtype.kind in "biufc":
+            return array.item() if array.ndim == 0 and array.dtype.kind != "c" else array
+    except (TypeError, ValueError):  # such as rows of different lengths
+        pass
+    raise TypeError(f"{name!r} must be a number or an array of numbers, not {checks.shown(value)}")
+
+
 def _checked(results: Any) -> dict[str, Any]:
-    if not isinstance(results, Mapping):
-        raise TypeError(f"the function must return a dict of numbers or arrays, not {checks.shown(results)}")
+    if results is None:
+        raise TypeError("it returned None; return a number, an array, or a dict of them")
     outcome = {}
-    for name, value in results.items():
-        if type(value) is not float:
-            value = np.where(value.mask, np.nan, value.data) if np.ma.is_masked(value) else value
-            array = np.array(value)  # a copy: the function may reuse its buffer
-            if array.dtype.kind not in "biufc":
-                raise TypeError(
-                    f"the result {name!r} must be a number or an array of numbers, not {checks.shown(value)}"
-                )
-            value = array.item() if array.ndim == 0 and array.dtype.kind != "c" else array
+    for name, value in results.items() if isinstance(results, Mapping) else [(UNNAMED, results)]:
         if not isinstance(name, str):
             raise TypeError(f"results must be named by strings, not {checks.shown(name)}")
-        outcome[name] = value
+        outcome[name] = value if type(value) is float else _numbers(name, value)
     return outcome
 
 
 def evaluate(function: Function, point: dict[str, Any]) -> Outcome:
     try:
-        return _checked(function(**point))
+        results = function(**point)
     except Exception as error:
         return f"{type(error).__name__}: {error}"
-
-
-@contextmanager
-def limited_threads(count: int | None) -> Iterator[None]:
-    """For BLAS, for lindflow's kernels, and for the function's own Numba code."""
-    if count is None:
-        yield
-        return
-    import numba
-
-    token, before = thread_limit.set(count), numba.get_num_threads()
-    numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
     try:
-        with blas_threads(count):
-            yield
-    finally:
-        numba.set_num_threads(before)
-        thread_limit.reset(token)
+        return _checked(results)
+    except Exception as error:
+        return Unstorable(error)

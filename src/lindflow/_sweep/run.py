@@ -14,9 +14,9 @@ from lindflow._files.matrix import as_path
 from lindflow._model import checks
 from lindflow._progress import progress
 from lindflow._summary import plain
-from lindflow._sweep.dataset import to_dataset
-from lindflow._sweep.dispatch import on_executor
-from lindflow._sweep.points import FAILURE, Function, Grid, Outcome, evaluate, limited_threads
+from lindflow._sweep.dataset import require_room, to_dataset
+from lindflow._sweep.dispatch import in_this_process, on_executor
+from lindflow._sweep.points import FAILURE, Function, Grid, Outcome, Unstorable
 from lindflow._sweep.store import Store
 
 
@@ -28,6 +28,15 @@ def _require_callable(function: Any, grid: Grid) -> None:
             inspect.signature(function).bind(**grid.point(0))
     except TypeError as error:
         raise ModelError(f"function cannot take the grid's names {list(grid.axes)} as keywords: {error}") from None
+
+
+def _require_storable(outcome: Outcome, grid: Grid, index: int) -> None:
+    if isinstance(outcome, Unstorable):
+        raise ModelError(f"the function's result at {plain(str(grid.point(index)))} cannot be stored: {outcome}")
+    if isinstance(outcome, dict):
+        for name, value in outcome.items():
+            if type(value) is not float:
+                require_room(name, getattr(value, "size", 1), grid.size)
 
 
 def sweep(
@@ -46,10 +55,12 @@ def sweep(
     and one warning at the end reports how many there were.
 
     Args:
-        function: Takes the grid's names as keywords, and returns a dict of numbers or arrays.
+        function: Takes the grid's names as keywords, and returns a dict of numbers or arrays. A bare number or
+            array gets the name `result`.
         grid: The values of each name. Every combination is run.
         executor: A `concurrent.futures` executor or a Dask `Client`. By default the points run in this process.
-        store: A file that keeps each finished point. Run the same sweep again to resume; a different one is refused.
+        store: A file that keeps each finished point. Run the sweep again to resume, or with more values in the grid
+            to extend it; a different one is refused.
         threads: The BLAS and Numba threads of each task. By default 1 on an executor, and all in this process.
         tag: Identifies the function to the store, in place of its code. Lets you edit the function and still resume.
         retry_failed: Run the points again that the store has as failed.
@@ -57,6 +68,9 @@ def sweep(
     Returns:
         One dimension for each name, and one variable for each result. An array `x` adds the dimensions `x_dim_0`, …,
         and is padded with NaN where its size varies.
+
+    Raises:
+        ModelError: At the first result that is not made of numbers, or if the store belongs to a different sweep.
 
     Examples:
         >>> def transport(length, dephasing):
@@ -72,9 +86,9 @@ def sweep(
         outcomes: dict[int, Outcome] = {}
         record = None
         if store is not None:
-            record = stack.enter_context(
-                closing(Store(as_path(store, "store"), points, function if tag is None else tag))
-            )
+            record = stack.enter_context(closing(Store(as_path(store, "store"), points, function, tag)))
+            if record.doubt:
+                warnings.warn(record.doubt, stacklevel=2)
             outcomes = {
                 k: found for k, found in record.outcomes.items() if not (retry_failed and isinstance(found, str))
             }
@@ -82,18 +96,19 @@ def sweep(
         task = stack.enter_context(progress("Sweep", points.size))
         task.advance(len(outcomes))
         if executor is None:
-            stack.enter_context(limited_threads(threads))
-            arrivals = ((index, evaluate(function, points.point(index))) for index in remaining)
+            arrivals = in_this_process(function, points, remaining, threads)
         else:
             arrivals = on_executor(executor, function, points, remaining, threads or 1)
         for index, outcome in stack.enter_context(closing(arrivals)):
+            _require_storable(outcome, points, index)
             outcomes[index] = outcome
             if record is not None:
                 record.add(index, outcome)
             task.advance()
     if failed := sorted(index for index, outcome in outcomes.items() if isinstance(outcome, str)):
+        hint = "" if set(failed) <= set(remaining) else " The store's failures run again only if you ask to retry them."
         warnings.warn(
-            f"{len(failed):,} of {points.size:,} points failed; the variable {FAILURE!r} has their messages. The "
+            f"{len(failed):,} of {points.size:,} points failed; the variable {FAILURE!r} has their messages.{hint} The "
             f"first, at {points.point(failed[0])}: {plain(str(outcomes[failed[0]]))}",
             stacklevel=2,
         )
