@@ -128,7 +128,7 @@ def test_kernels_run_where_no_folder_can_be_written(package, monkeypatch):
 
 
 def test_a_disabled_compiler_is_named():
-    arguments = [sys.executable, "-m", "lindflow", "steady", "--length", "90", "--disorder", "1", "--dephasing", "1"]
+    arguments = [sys.executable, "-m", "lindflow", "steady", "--length", "4", "--dephasing", "1", "--method", "network"]
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     done = subprocess.run(arguments, env=environment, capture_output=True, text=True, timeout=120)
     assert done.returncode == 2
