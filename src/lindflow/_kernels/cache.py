@@ -16,6 +16,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from lindflow._lazy import lazy
@@ -76,7 +77,6 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return any(name.startswith(prefix) and name.endswith(".nbc") for name in self._files())
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
         if not self.cache_path:
             return None
         try:
@@ -89,6 +89,8 @@ class KernelCache(NullCache):  # type: ignore[misc]
             stored_signature, packed = pickle.loads(content[32:])
         except (ImportError, AttributeError):  # it names a class that has moved since
             return None
+        # Numba's own cache would first import its whole compiler, and SciPy. Finished code needs only the allocator.
+        rtsys.initialize(target_context)
         return self._format.rebuild(target_context, packed) if stored_signature == sig else None
 
     def save_overload(self, sig: Any, cres: Any) -> None:

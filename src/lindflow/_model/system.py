@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from lindflow._errors import ModelError
 from lindflow._limits import require_memory
 from lindflow._model import checks
-from lindflow._model.links import contacts_of
 from lindflow._model.matrices import hermitian
 from lindflow._model.network import Chain, Contacts, Network
 from lindflow._summary import Summarised, abridged, counted
@@ -138,9 +137,6 @@ class System(Summarised):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self._network.source, self._reservoirs, self.dephasing, self._statistics)
-
-    def _contacts_of(self, name: Any) -> Array:
-        return contacts_of(self._network, name)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [
