@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.transforms import Bbox
 
 _MOST_ENTRIES = 12
-_PLACES = (
+_PLACES: tuple[Any, ...] = (
     "upper right",
     "upper left",
     "lower left",
