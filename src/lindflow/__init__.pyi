@@ -14,6 +14,7 @@ from ._errors import NotUniqueError as NotUniqueError
 from ._errors import TooLargeError as TooLargeError
 from ._files.matrix import read_matrix as read_matrix
 from ._files.model import load as load
+from ._files.wannier import read_hoppings as read_hoppings
 from ._fluctuations.counting.cumulants import cumulants as cumulants
 from ._fluctuations.counting.cumulants import noise_spectrum as noise_spectrum
 from ._fluctuations.counting.large_deviations import generating_function as generating_function

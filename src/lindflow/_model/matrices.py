@@ -13,6 +13,10 @@ from lindflow._types import Array, Matrix, Sparse
 # Asymmetry up to this share of the largest entry is taken for rounding, and averaged away.
 _ROUNDING = 1e-13
 _SINGLE_PRECISION_ROUNDING = 1e-6
+_MENDING = (
+    " If H comes from a file, set hermitian (in read_matrix, the model file or --hermitian) to 'upper' or 'lower' to "
+    "mirror one triangle, or to 'average' if the difference is rounding. For an array, that is (H + H.conj().T) / 2."
+)
 
 
 def is_sparse(value: Any) -> bool:
@@ -33,6 +37,7 @@ def hermitian(name: str, value: Any) -> Matrix:
     if worst > (_SINGLE_PRECISION_ROUNDING if single else _ROUNDING) * abs(matrix).max():
         i, j = (int(axis) for axis in np.unravel_index(defect.argmax(), matrix.shape))
         hint = " Model gain and loss with reservoirs." if i == j else ""
+        hint += _MENDING * (name == "H")
         raise ModelError(
             f"{name} is not Hermitian: {name}[{i}, {j}] = {matrix[i, j]} is not the conjugate of "
             f"{name}[{j}, {i}] = {matrix[j, i]}.{hint}"

@@ -11,7 +11,7 @@ Times κ_j, these are Kirchhoff's equations on the dephased sites. The other pop
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from functools import partial
+from functools import partial, reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -181,7 +181,8 @@ class ResidueSolution(Solution):
     def block(self, sites: Array) -> Array:
         require_memory(200 * _MODES_AT_ONCE * self.network.size, f"The SPDM of {len(sites):,} sites")
         order = np.argsort(self.populations[sites], kind="stable")
-        return from_upper(order, sum(modes @ others.T for modes, others, _ in self._factors(sites[order])))
+        terms = (modes @ others.T for modes, others, _ in self._factors(sites[order]))
+        return from_upper(order, reduce(np.add, terms))
 
 
 solve = ResidueSolution
