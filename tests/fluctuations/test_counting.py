@@ -23,12 +23,7 @@ def test_reference(case):
     close(lf.cumulants(system, "left", 4), case["cumulants_left"], 0, atol)
     noise, generating = case["noise_spectrum_left"], case.get("generating_function_left", {})
     close(lf.noise_spectrum(system, "left", [*map(float, noise)]), [*noise.values()], 0, atol)
-    if np.any(case["dephasing"]):
-        for call in (lf.generating_function, lf.rate_function):
-            with pytest.raises(lf.NotGaussianError, match=r"lf\.cumulants"):
-                call(system, "left", 0.1)
-    else:
-        close(lf.generating_function(system, "left", [*map(float, generating)]), [*generating.values()], 0, atol)
+    close(lf.generating_function(system, "left", [*map(float, generating)]), [*generating.values()], 0, atol)
 
 
 @cases(MANY_BODY, lambda case: np.any(case["dephasing"]) and "generating_function_left" in case)

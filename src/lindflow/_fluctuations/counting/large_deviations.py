@@ -143,7 +143,7 @@ class _Gaussian(_GeneratingFunction):
 
 class _Dephased(_GeneratingFunction):
     @lazy
-    def advice(self) -> str:  # type: ignore[override]
+    def advice(self) -> str:
         if self.network.exchange_sign < 0:
             return "Raise rtol, or use fewer sites."
         return (

@@ -50,7 +50,7 @@ class _Scatterer:
 
     def __init__(self, network: Network, near: Array, groups: list[Array]) -> None:
         self._energies, modes = interruptible(np.linalg.eigh, network.centred())
-        couplings = modes[network.contacts.sites].T * np.sqrt(network.contacts.rates)
+        couplings = np.ascontiguousarray(modes[network.contacts.sites].T * np.sqrt(network.contacts.rates))
         self._residues = (couplings[:, :, None] * couplings[:, None].conj()).reshape(network.size, -1)
         self._strengths, self._near, self._groups = (np.abs(couplings) ** 2).sum(axis=1), near, groups
 
@@ -63,7 +63,7 @@ class _Scatterer:
         near, resolvent = self._near, 1 / (omega[:, None] - self._energies)
         half = np.linalg.inv(np.eye(len(near)) + 0.5j * self._summed(resolvent))  # (S + 1) / 2
         rounding, slope = np.abs(resolvent) @ self._strengths, self._summed(np.square(resolvent, out=resolvent))
-        # Rounding acts like a small change of H. That changes S by as much, times the dwell times on the way in and out.
+        # Rounding acts like a small change of H, which changes S by as much times the dwell times in and out.
         shake = np.abs(self._energies).max() + np.minimum(np.abs(omega), 10 * np.abs(self._energies).max())
         weights = np.abs(half) ** 2
         outgoing = (np.abs(((half @ slope) * half.conj()).sum(axis=2)) * shake[:, None])[:, near].sum(axis=1)

@@ -30,8 +30,8 @@ class Sampled(NamedTuple):
 class Panels:
     """Gauss-Legendre panels that are split wherever an integrand asks for it, and stay so for the next.
 
-    `sample` maps n frequencies to an array (n, features). The poles lie off the real axis, and include every narrow one.
-    Integrands must fall at least as 1/ω².
+    `sample` maps n frequencies to an array (n, features). The poles lie off the real axis, and include every narrow
+    one. Integrands must fall at least as 1/ω².
     """
 
     def __init__(self, sample: Callable[[Array], Array], poles: Array, reach: float) -> None:

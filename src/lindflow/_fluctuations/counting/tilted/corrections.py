@@ -134,7 +134,7 @@ class Corrections:
         for site in np.flatnonzero(self._is_pinned & (network.rates > 0) & (network.exchange_sign < 0)):
             alpha, beta, decay = terms.raising[site], terms.lowering[site], -terms.real[site, site]
             if (root := math.sqrt(max(decay**2 + alpha * beta, 0.0))) > 0.1 * network.rates[site]:
-                jump, total = self.space.jump(site), root + abs(decay)
+                jump, total = self.space.jump(int(site)), root + abs(decay)
                 first, second = (jump * alpha, jump.T * beta)[:: 1 if decay > 0 else -1]
                 steps += [first / total, second / (-2 * root)]
                 shifts[site] = math.copysign(alpha * beta / total, decay)

@@ -191,7 +191,8 @@ class LeadingEigenvalue:
             centred = bases.centred(self._baths, self._is_counted, s)
         basis, slowest = centred or (bases.Basis(), 0.0)
         table, cutoffs = self._table(basis, s), self._cutoffs()
-        value, vector, history = table[0, -1] if centred else math.inf, np.ones(1), []
+        value, vector = table[0, -1] if centred else math.inf, np.ones(1)
+        history: list[Estimate] = []
         for cutoff in cutoffs:
             equation = self._equation(cutoff, table, in_fock_space=not centred)
             start = np.pad(vector, (0, equation.space.size - len(vector)))
