@@ -1,0 +1,111 @@
+"""A seeded slice of the campaign, and the proof that it leaves nothing out. All of it is benchmarks/accuracy.py."""
+
+import inspect
+import math
+import warnings
+from functools import cache, reduce
+
+import pytest
+from campaign import Case, Tally, checks, examine, methods_of
+from families import FAMILIES
+from flint import arb
+from references.balls import TooWide
+
+import lindflow as lf
+
+SYSTEMS_OF_EACH_FAMILY = 16
+
+ONCE_WRONG = []
+"""The check, the family and the number of a system, for each kind of fault that the whole campaign has found."""
+
+NO_COMPUTED_NUMBER = {
+    "they hold or convert the model": "chain Reservoir System load read_matrix to_qutip System.dephasing "
+    "System.hamiltonian System.replace System.reservoirs System.size System.statistics",
+    "they pass on what other functions computed": "State plot sweep",
+    "they repeat the question": "State.system Run.system Run.times Samples.system Samples.times HusimiLaw.link "
+    "MeasuredLaw.link",
+    "they are words": "__version__ State.method Run.method HusimiLaw.kind MeasuredLaw.kind",
+}
+ARGUMENTS_BEFORE_METHOD = {"evolve": (lf.chain(2), [1.0])}  # where a system alone will not do
+
+
+@cache
+def _slice(family):
+    first = examine(family, 0, only=checks())
+    return reduce(Tally.add, (examine(family, index) for index in range(1, SYSTEMS_OF_EACH_FAMILY)), first)
+
+
+def _whole_slice():
+    return reduce(Tally.add, map(_slice, FAMILIES), Tally())
+
+
+def _answered():
+    return {key for key, score in _whole_slice().scores.items() if score.right or score.faults}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_answer_is_wrong(family):
+    assert not (faults := _slice(family).faults), "\n".join(faults)
+
+
+@pytest.mark.parametrize(("check", "family", "index"), ONCE_WRONG)
+def test_what_was_once_wrong(check, family, index):
+    tally = examine(family, index, only=[check])
+    assert tally.scores
+    assert not tally.faults, "\n".join(tally.faults)
+
+
+def test_every_public_name_is_checked_or_returns_no_computed_number():
+    names = {name for name in lf.__all__ if name != "paper" and not name.endswith("Error")}
+    names |= {f"paper.{name}" for name in lf.paper.__all__} | _whole_slice().attributes
+    names |= {f"System.{name}" for name in dir(lf.System) if name[0] != "_"}
+    excused, checked = set(" ".join(NO_COMPUTED_NUMBER.values()).split()), {name for name, _ in _answered()}
+    assert not names - checked - excused, "add a check to tests/accuracy/checks, or the name to NO_COMPUTED_NUMBER"
+    assert not excused - names, "these no longer exist"
+
+
+def test_every_named_method_gives_answers_that_are_judged():
+    functions = {name: each for name in lf.__all__ if inspect.isfunction(each := getattr(lf, name))}
+    named = {
+        (name, method)
+        for name, function in functions.items()
+        if "method" in inspect.signature(function).parameters
+        for method in methods_of(function, *ARGUMENTS_BEFORE_METHOD.get(name, [lf.chain(2)]))
+    }
+    assert {("steady_state", "precise"), ("evolve", "rational")} <= named
+    assert not named - _answered(), "add a family to which the method applies"
+
+
+def _raise(error):
+    raise error
+
+
+@pytest.mark.parametrize(
+    ("answer", "truth", "verdict"),
+    [
+        (lambda: 1 + 9e-9, 1, "right"),
+        (lambda: 1 + 11e-9, 1, "wrong"),
+        (lambda: 1e-27, 0, "wrong"),
+        (lambda: 0.0, 1e-100, "wrong"),
+        (lambda: math.nan, 1, "wrong"),
+        (lambda: math.inf, 1e17, "wrong"),
+        (lambda: 1e17, math.inf, "wrong"),
+        (lambda: [1.0, 1.0], 1, "wrong"),
+        (lambda: warnings.warn("overflow", stacklevel=1) or 1.0, 1, "wrong"),
+        (lambda: 1 / 0, 1, "wrong"),
+        (lambda: _raise(lf.NotUniqueError()), 1, "wrong"),
+        (lambda: _raise(lf.AccuracyError()), 1, "refused"),
+    ],
+)
+def test_the_verdicts(answer, truth, verdict):
+    case = Case("uniform_chains", 0)
+    case.rtol = 1e-8
+    case.judge("f", answer, truth)
+    score = case.tally.scores["f", ""]
+    counts = {"right": score.right, "refused": score.refused.total(), "wrong": len(score.faults)}
+    assert counts == {"right": 0, "refused": 0, "wrong": 0, verdict: 1}
+
+
+def test_a_wide_ball_gives_no_verdict():
+    with pytest.raises(TooWide):
+        Case("uniform_chains", 0).judge("f", lambda: 1.0, arb(1, 1e-3))
