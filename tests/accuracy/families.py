@@ -58,7 +58,7 @@ def _between(hamiltonian, rates, filling, dephasing, sites=(0, -1)):
 
 @family
 def hard_cases(rng):
-    system = hard_system(rng, largest=_pick(rng, 4, 4, 5, 7))
+    system = hard_system(rng, largest=_pick(rng, 4, 4, 5, 5, 7, 9))
     if max(each.occupation for each in system.reservoirs.values()) > 1 or rng.random() < 0.3:
         return system
     return lf.System(system.hamiltonian, system.reservoirs, system.dephasing, "fermion")

@@ -7,6 +7,7 @@ import numpy as np
 from campaign import ROUNDING, check
 from flint import arb
 from references import large_deviations
+from references.balls import power
 
 import lindflow as lf
 
@@ -20,7 +21,7 @@ def _highest_order(case):
     return degree + (not case.equation.is_dephased)
 
 
-@check(0.6, when=lambda equation: equation.is_unique and equation.size <= 5)
+@check(when=lambda equation: equation.is_unique and equation.size <= 5)
 def cumulants_and_noise(case):
     equation, name, highest = case.equation, case.pick(list(case.equation.baths)), _highest_order(case)
     order = min(highest, case.pick([2, 3, 4, 4, 6] if equation.size < 4 else [2, 3]))
@@ -43,7 +44,7 @@ def cumulants_and_noise(case):
             case.judge("noise_spectrum", call, true, zero_below=1e-60, note=f"{name}, ω = {omega}:")
 
 
-@check(0.4, when=lambda equation: equation.is_unique and not equation.is_dephased and equation.size <= 5)
+@check(0.7, when=lambda equation: equation.is_unique and not equation.is_dephased and equation.size <= 5)
 def generating_and_rate_function(case):
     equation, name = case.equation, case.pick(list(case.equation.baths))
     theta = partial(large_deviations.generating_function, equation, name)
@@ -61,6 +62,6 @@ def generating_and_rate_function(case):
     above, below = theta(s + h), theta(s - h)
     slope, bend = (above - below) / (2 * h), (above + below - 2 * value) / h**2
     current = float(slope)
-    true = arb(s) * current - value + (current - slope) ** 2 / (2 * bend)
+    true = arb(s) * current - value + power(current - slope, 2) / (2 * bend)
     call = partial(lf.rate_function, case.system, name, current, rtol=case.rtol)
     case.judge("rate_function", call, true, value, atol=ROUNDING * true, note=f"{name}, I = {current}, s = {s:.3g}:")

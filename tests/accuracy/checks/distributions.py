@@ -7,6 +7,7 @@ import numpy as np
 from campaign import ROUNDING, UNDERFLOW, check
 from flint import arb
 from references import laws
+from references.balls import power
 from scipy.stats import binom
 
 import lindflow as lf
@@ -41,7 +42,7 @@ def _judge_draws(case, law, limit, probability):
         case.record(name, -math.log10(chance + 1e-300) / 10, f"{count} of {_DRAWS} draws, for a share of {share:g}")
 
 
-@check(0.7, when=lambda equation: _is_gaussian(equation) and equation.sign > 0)
+@check(when=lambda equation: _is_gaussian(equation) and equation.sign > 0)
 def husimi_laws(case):
     link, law = _law(case, "husimi")
     if law is None:
@@ -83,13 +84,13 @@ def _judge_outcomes(case, law, outcomes, slack):
     )
 
 
-@check(0.7, when=_is_gaussian)
+@check(when=_is_gaussian)
 def measured_laws(case):
     link, law = _law(case, "measured")
     if law is None:
         return
     equation, outcomes = case.equation, laws.measured(case.equation, case.spdm, link)
-    _judge_moments(case, law, link, case.moments.correlation(link, link) - equation.current(case.spdm, link) ** 2)
+    _judge_moments(case, law, link, case.moments.correlation(link, link) - power(equation.current(case.spdm, link), 2))
     values, pmf, sf = map(np.array, zip(*outcomes))
     has_unequal_rates = len({rate for _, rate, _ in equation.baths.get(link, [])}) > 1
     judge = partial(case.judge, atol=3e-15 if has_unequal_rates else UNDERFLOW, zero_below=1e-60, note=link)

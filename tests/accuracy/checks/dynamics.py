@@ -40,6 +40,10 @@ def _judge_snapshot(case, state, spdm, spread, method):
     judge(
         "Run[k].energy_current", partial(state.energy_current, name), equation.energy_current(spdm, name), flow * energy
     )
+    true = [[equation.current(spdm, (a, b)) for b in range(equation.size)] for a in range(equation.size)]
+    judge(
+        "Run[k].bond_currents", lambda: state.bond_currents().toarray(), true, spread * equation.bandwidth, atol=1e-60
+    )
     if not equation.is_dephased:
         # Each of the two products of Wick's theorem has two uncertain factors.
         true, most = Moments(equation, spdm).mean(word([i, j], [j, i])), max(map(abs, spdm.diagonal())) + spread
@@ -53,7 +57,7 @@ def _judge_snapshot(case, state, spdm, spread, method):
         )
 
 
-@check(0.4, when=lambda equation: equation.size <= 5)
+@check(0.7, when=lambda equation: equation.size <= 5)
 def evolution(case):
     equation, initial = case.equation, _initial(case)
     spans = [1 / equation.fastest_rate, 1 / (equation.bandwidth or equation.fastest_rate)]
@@ -123,7 +127,7 @@ def spectra(case):
         case.record("Spectrum.modes", distance / case.rtol, f"a mode is off by {distance:.2g}")
 
 
-@check(when=lambda equation: equation.size <= 6)
+@check(when=lambda equation: equation.size <= 7)
 def relaxation(case):
     true = 1 / case.equation.slowest_rate() if case.equation.is_unique else math.inf
     case.judge("relaxation_time", partial(lf.relaxation_time, case.system, rtol=case.rtol), true)

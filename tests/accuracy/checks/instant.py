@@ -19,7 +19,7 @@ def _root(value):
     return abs(value).sqrt() if abs(value) > 0 else arb(0)
 
 
-@check(0.6)
+@check()
 def moments_and_correlations(case):
     equation, moments = case.equation, case.moments
     degrees = [
@@ -79,7 +79,7 @@ def _judge_amplitudes(case, name, amplitudes, spdm):
     _judge_mean(case, name, amplitudes[:, :, None] * amplitudes[:, None].conj(), spdm + identity(len(spdm)))
 
 
-@check(0.25, when=lambda equation: equation.is_unique and equation.sign > 0 and equation.size <= 4)
+@check(0.5, when=lambda equation: equation.is_unique and equation.sign > 0 and equation.size <= 4)
 def trajectories(case):
     """With dephasing the steps follow the fastest rate, so only short runs are quick."""
     equation, link = case.equation, case.pick(case.equation.links)

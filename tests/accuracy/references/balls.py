@@ -19,6 +19,11 @@ def rational(value):
     return fmpq(*float(value).as_integer_ratio())
 
 
+def power(ball, exponent):
+    """FLINT's real power gives nan for a ball around zero."""
+    return (acb(ball) ** exponent).real
+
+
 def matrix(array):
     return acb_mat(np.asarray(array).tolist())
 

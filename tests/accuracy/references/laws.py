@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb
 
-from references.balls import determinant, eigenvalues, identity, inverse, permanent, rational, wide
+from references.balls import determinant, eigenvalues, identity, inverse, permanent, power, rational, wide
 
 
 def _local(equation, spdm, link):
@@ -57,8 +57,8 @@ def _thermal_difference(origin, quantum, up, down):
     return [
         Outcome(
             float(origin + quantum * k),
-            (rise**k if k > 0 else fall**-k if k else 1) / root,
-            rise ** (k + 1) / (1 - rise) / root if k >= 0 else 1 - fall**-k / (1 - fall) / root,
+            power(rise if k > 0 else fall, abs(k)) / root,
+            power(rise, k + 1) / (1 - rise) / root if k >= 0 else 1 - power(fall, -k) / (1 - fall) / root,
         )
         for k in sorted(counts | {-1, 0, 1})
     ]

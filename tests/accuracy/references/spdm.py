@@ -139,7 +139,7 @@ class Equation:
         return self.generator.charpoly().coeffs()
 
     def slowest_rate(self):
-        """The rightmost of n roots is real, so from its right a step of Newton covers between 1/n and all of the way."""
+        """The rightmost of n roots is real, so from its right each Newton step covers 1/n to all of the way."""
         polynomial, x = arb_poly([arb(each) for each in self._polynomial]), arb(0)
         slope = polynomial.derivative()
         while (step := polynomial(x) / slope(x)).rel_accuracy_bits() > 60:
