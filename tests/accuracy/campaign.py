@@ -27,6 +27,7 @@ import lindflow as lf
 
 ROUNDING = 2.0**-52
 UNDERFLOW = 1e-280
+NIL = 1e-80  # a ball cannot prove a zero, so a true value below this may stand for one
 _PRECISIONS = (320, 640, 1280, 2560, 5120)
 _CHECKS = {}
 

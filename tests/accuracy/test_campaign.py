@@ -13,15 +13,33 @@ from references.balls import TooWide
 
 import lindflow as lf
 
-SYSTEMS_OF_EACH_FAMILY = 16
+SYSTEMS_OF_EACH_FAMILY = 14
 
-ONCE_WRONG = []
-"""The check, the family and the number of a system, for each kind of fault that the whole campaign has found."""
+ONCE_WRONG = [
+    ("evolution", "hard_cases", 5),  # two baths on a site, at a tiny bias
+    ("evolution", "hard_cases", 198),  # the error estimate of doubling
+    ("evolution", "hard_cases", 174),  # and of rational steps
+    ("evolution", "strong_detuning", 147),
+    ("spectra", "uniform_chains", 51),  # modes that are nearly degenerate
+    ("steady_states", "broken_symmetries", 26),  # the error estimate beside a nearly dark mode
+    ("relaxation", "broken_symmetries", 112),  # the lifetime of that mode
+    ("cumulants_and_noise", "strong_detuning", 29),  # a nearly full site
+    ("moments_and_correlations", "extreme_rates", 49),  # a nearly full and a nearly empty site
+    ("moments_and_correlations", "nearly_full_or_empty", 112),  # a nearly singular SPDM
+    ("measured_laws", "hard_cases", 173),
+    ("measured_laws", "extreme_rates", 49),
+    ("measured_laws", "hard_cases", 172),  # the tail of a large occupation
+    ("measured_laws", "broken_symmetries", 16),  # a mean of zero
+]
+"""The check, the family and the number of a system, for each kind of fault that the whole campaign has found.
+
+A change to how a family or a check draws makes these other cases, so add a new one instead.
+"""
 
 NO_COMPUTED_NUMBER = {
-    "they hold or convert the model": "chain Reservoir System load read_matrix to_qutip System.dephasing "
+    "they hold or convert the model": "chain load read_matrix to_qutip System.dephasing "
     "System.hamiltonian System.replace System.reservoirs System.size System.statistics",
-    "they pass on what other functions computed": "State plot sweep",
+    "they pass on what other functions computed": "plot sweep",
     "they repeat the question": "State.system Run.system Run.times Samples.system Samples.times HusimiLaw.link "
     "MeasuredLaw.link",
     "they are words": "__version__ State.method Run.method HusimiLaw.kind MeasuredLaw.kind",
@@ -39,28 +57,37 @@ def _whole_slice():
     return reduce(Tally.add, map(_slice, FAMILIES), Tally())
 
 
+def _assert_no_faults(tally):
+    if tally.faults:
+        pytest.fail("\n".join(tally.faults), pytrace=False)
+
+
 def _answered():
     return {key for key, score in _whole_slice().scores.items() if score.right or score.faults}
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_answer_is_wrong(family):
-    assert not (faults := _slice(family).faults), "\n".join(faults)
+    _assert_no_faults(_slice(family))
 
 
 @pytest.mark.parametrize(("check", "family", "index"), ONCE_WRONG)
 def test_what_was_once_wrong(check, family, index):
     tally = examine(family, index, only=[check])
     assert tally.scores
-    assert not tally.faults, "\n".join(tally.faults)
+    _assert_no_faults(tally)
 
 
 def test_every_public_name_is_checked_or_returns_no_computed_number():
-    names = {name for name in lf.__all__ if name != "paper" and not name.endswith("Error")}
-    names |= {f"paper.{name}" for name in lf.paper.__all__} | _whole_slice().attributes
-    names |= {f"System.{name}" for name in dir(lf.System) if name[0] != "_"}
+    names = {f"paper.{name}" for name in lf.paper.__all__} | _whole_slice().attributes
+    for name in set(lf.__all__) - {"paper"}:
+        if not inspect.isclass(public := getattr(lf, name)):
+            names.add(name)
+        elif not issubclass(public, Exception):
+            names |= {f"{name}.{attribute}" for attribute in dir(public) if attribute[0] != "_"}
     excused, checked = set(" ".join(NO_COMPUTED_NUMBER.values()).split()), {name for name, _ in _answered()}
-    assert not names - checked - excused, "add a check to tests/accuracy/checks, or the name to NO_COMPUTED_NUMBER"
+    unchecked = sorted(names - checked - excused)
+    assert not unchecked, f"add a check to tests/accuracy/checks for {unchecked}, or list them in NO_COMPUTED_NUMBER"
     assert not excused - names, "these no longer exist"
 
 

@@ -4,7 +4,7 @@ import itertools
 from functools import partial
 
 import numpy as np
-from campaign import ROUNDING, check
+from campaign import NIL, ROUNDING, UNDERFLOW, check
 from flint import acb, arb
 from references import laws
 from references.balls import determinant, identity
@@ -28,7 +28,7 @@ def paper_steady_state(case):
     equation, spdm, chain = case.equation, case.spdm, _chain(case.equation)
     for name, true in (("current", equation.current(spdm, "left")), ("populations", spdm.diagonal()), ("spdm", spdm)):
         call = partial(getattr(lf.paper, name), **chain, dephasing=equation.dephasing[0])
-        case.judge(f"paper.{name}", call, true, zero_below=1e-60)
+        case.judge(f"paper.{name}", call, true, zero_below=NIL)
 
 
 @check(when=lambda equation: _chain(equation) and equation.sign > 0 and equation.size > 1 and not equation.is_dephased)
@@ -39,7 +39,9 @@ def paper_fluctuations(case):
         points = np.array([float(law.edge + mean * k) for mean in law.means for k in (-1, 0.5, 20)])
         call = partial(getattr(lf.paper, f"{name}_current_pdf"), sign * points, *bond[: name == "bond"], **chain)
         true = np.array([law.pdf(arb(x)) for x in points])
-        case.judge(f"paper.{name}_current_pdf", call, true, atol=true * 2 * ROUNDING * law.edge / law.means[0] + 1e-280)
+        case.judge(
+            f"paper.{name}_current_pdf", call, true, atol=true * 2 * ROUNDING * law.edge / law.means[0] + UNDERFLOW
+        )
     links = ["left", *equation.bonds, "right"]
     true = np.array([[case.moments.correlation(a, b) for b in links] for a in links])
     true[-1] *= -1

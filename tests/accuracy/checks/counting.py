@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 import numpy as np
-from campaign import ROUNDING, check
+from campaign import NIL, ROUNDING, check
 from flint import arb
 from references import large_deviations
 from references.balls import power
@@ -30,7 +30,7 @@ def cumulants_and_noise(case):
     else:
         true = case.moments.cumulants(name, order)
     # "Zero within rounding": beside the cumulants before it, or for the current beside the other currents.
-    zero = [4 * ROUNDING * sum(map(abs, true[:k])) + 1e-60 for k in range(len(true))]
+    zero = [4 * ROUNDING * sum(map(abs, true[:k])) + NIL for k in range(len(true))]
     zero[0] += case.rtol * sum(abs(equation.current(case.spdm, each)) for each in equation.baths) / 2
     call = partial(lf.cumulants, case.system, name, len(true), rtol=case.rtol)
     case.judge("cumulants", call, true, zero_below=np.array(zero), note=f"{name}, to order {len(true)}:")
@@ -41,7 +41,7 @@ def cumulants_and_noise(case):
                 partial(lf.noise_spectrum, case.system, name, omega, rtol=case.rtol),
                 case.moments.noise(name, omega),
             )
-            case.judge("noise_spectrum", call, true, zero_below=1e-60, note=f"{name}, ω = {omega}:")
+            case.judge("noise_spectrum", call, true, zero_below=NIL, note=f"{name}, ω = {omega}:")
 
 
 @check(0.7, when=lambda equation: equation.is_unique and not equation.is_dephased and equation.size <= 5)
@@ -53,9 +53,9 @@ def generating_and_rate_function(case):
     call, value = partial(lf.generating_function, case.system, name, s, rtol=case.rtol), theta(s)
     # Near its second zero θ has more room, which random fields next to never need.
     case.judge(
-        "generating_function", call, math.inf if value is None else value, zero_below=1e-60, note=f"{name}, s = {s}:"
+        "generating_function", call, math.inf if value is None else value, zero_below=NIL, note=f"{name}, s = {s}:"
     )
-    if value is None or not abs(value) > 1e-60:
+    if value is None or not abs(value) > NIL:
         return
     # The current whose maximum lies at s. Rounding it changes Φ only in the second order, which is allowed for.
     h = large_deviations.step(equation)

@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 import numpy as np
-from campaign import ROUNDING, UNDERFLOW, check
+from campaign import NIL, ROUNDING, UNDERFLOW, check
 from flint import arb
 from references import laws
 from references.balls import power
@@ -28,9 +28,9 @@ def _judge_moments(case, law, link, variance):
     name, equation = type(law).__name__, case.equation
     flow = sum(abs(equation.current(case.spdm, each)) for each in equation.baths) / 2
     mean = equation.current(case.spdm, link)
-    case.judge(f"{name}.mean", law.mean, mean, zero_below=case.rtol * flow + 1e-60, note=link)
-    case.judge(f"{name}.var", law.var, variance, zero_below=1e-60, note=link)
-    case.judge(f"{name}.std", law.std, variance.sqrt() if variance > 0 else 0, zero_below=1e-30, note=link)
+    case.judge(f"{name}.mean", law.mean, mean, zero_below=case.rtol * flow + NIL, note=link)
+    case.judge(f"{name}.var", law.var, variance, zero_below=NIL, note=link)
+    case.judge(f"{name}.std", law.std, variance.sqrt() if variance > 0 else 0, zero_below=NIL**0.5, note=link)
 
 
 def _judge_draws(case, law, limit, probability):
@@ -93,7 +93,7 @@ def measured_laws(case):
     _judge_moments(case, law, link, case.moments.correlation(link, link) - power(equation.current(case.spdm, link), 2))
     values, pmf, sf = map(np.array, zip(*outcomes))
     has_unequal_rates = len({rate for _, rate, _ in equation.baths.get(link, [])}) > 1
-    judge = partial(case.judge, atol=3e-15 if has_unequal_rates else UNDERFLOW, zero_below=1e-60, note=link)
+    judge = partial(case.judge, atol=3e-15 if has_unequal_rates else UNDERFLOW, zero_below=NIL, note=link)
     for name, true in (("pmf", pmf), ("cdf", 1 - sf), ("sf", sf)):
         judge(f"MeasuredLaw.{name}", partial(getattr(law, name), values), true)
     spacing, possible = np.diff(values).min(), [each.value for each in outcomes if each.pmf > 0]

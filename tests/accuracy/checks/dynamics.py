@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 import numpy as np
-from campaign import ROUNDING, check, methods_of
+from campaign import NIL, ROUNDING, check, methods_of
 from flint import acb, arb, ctx
 from references.balls import TooWide, array, identity, matrix, wide
 from references.many_body import Moments, word
@@ -41,9 +41,7 @@ def _judge_snapshot(case, state, spdm, spread, method):
         "Run[k].energy_current", partial(state.energy_current, name), equation.energy_current(spdm, name), flow * energy
     )
     true = [[equation.current(spdm, (a, b)) for b in range(equation.size)] for a in range(equation.size)]
-    judge(
-        "Run[k].bond_currents", lambda: state.bond_currents().toarray(), true, spread * equation.bandwidth, atol=1e-60
-    )
+    judge("Run[k].bond_currents", lambda: state.bond_currents().toarray(), true, spread * equation.bandwidth, atol=NIL)
     if not equation.is_dephased:
         # Each of the two products of Wick's theorem has two uncertain factors.
         true, most = Moments(equation, spdm).mean(word([i, j], [j, i])), max(map(abs, spdm.diagonal())) + spread
@@ -73,7 +71,7 @@ def evolution(case):
         call = partial(lf.evolve, case.system, times, initial, keep_states=keep, method=method, rtol=case.rtol)
         if (run := case.ask("evolve", call, method)) is None:
             continue
-        judge, rounding = partial(case.judge, method=method), ROUNDING * abs(populations) + 1e-60
+        judge, rounding = partial(case.judge, method=method), ROUNDING * abs(populations) + NIL
         judge("Run.populations", partial(getattr, run, "populations"), populations, spread, atol=rounding)
         errors = (abs(populations - run.populations) - rounding).ravel() / spread if spread else [0]
         case.judge_claim("Run.error", run.error, errors, method)
@@ -106,13 +104,13 @@ def spectra(case):
         return
     equation, energies = case.equation, case.equation.energies()
     rough = np.array(energies, complex)
-    rounding = ROUNDING * np.abs(rough.real).max() + 1e-60
+    rounding = ROUNDING * np.abs(rough.real).max() + NIL
     mismatch = np.maximum(
         abs(found.energies.real[:, None] - rough.real) / (case.rtol * equation.bandwidth + rounding),
-        abs(found.energies.imag[:, None] - rough.imag) / (case.rtol * abs(rough.imag) + 1e-80),
+        abs(found.energies.imag[:, None] - rough.imag) / (case.rtol * abs(rough.imag) + NIL),
     )
     partners = [energies[k] for k in linear_sum_assignment(np.log1p(mismatch) ** 2)[1]]
-    rates, dark = [-2 * each.imag for each in partners], 0.0 if equation.is_unique else 1e-60
+    rates, dark = [-2 * each.imag for each in partners], 0.0 if equation.is_unique else NIL
     case.judge("Spectrum.decay_rates", lambda: found.decay_rates, rates, zero_below=dark)
     case.judge("Spectrum.energies", lambda: -2 * found.energies.imag, rates, zero_below=dark)
     frequencies = [each.real for each in partners]

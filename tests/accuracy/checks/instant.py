@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 import numpy as np
-from campaign import check
+from campaign import NIL, check
 from flint import arb
 from references.balls import determinant, identity, inverse, wide
 from references.many_body import word
@@ -40,13 +40,13 @@ def moments_and_correlations(case):
 
         bound = _root(mean(create, create[::-1]) * mean(annihilate[::-1], annihilate))
         call, note = partial(lf.moment, state, create, annihilate, order), f"{order} {create} {annihilate}:"
-        case.judge("moment", call, mean(create, annihilate), bound, zero_below=1e-60, note=note)
+        case.judge("moment", call, mean(create, annihilate), bound, zero_below=NIL, note=note)
     if 2 in degrees or equation.size == 1:
         first, second = case.pick(equation.links), case.pick(equation.links)
         for pair in ((first, first), (first, second)):
             bound = _root(math.prod(moments.correlation(link, link) for link in pair))
             call = partial(lf.current_correlation, state, *pair)
-            case.judge("current_correlation", call, moments.correlation(*pair), bound, zero_below=1e-60, note=pair)
+            case.judge("current_correlation", call, moments.correlation(*pair), bound, zero_below=NIL, note=pair)
 
 
 @check(when=lambda equation: equation.is_unique and equation.sign > 0 and not equation.is_dephased)

@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from campaign import UNDERFLOW, check, methods_of
+from campaign import NIL, UNDERFLOW, check, methods_of
 from flint import arb
 
 import lindflow as lf
@@ -38,7 +38,7 @@ def steady_states(case):
     on_bonds = [[equation.current(spdm, (i, j)) * (i != j) for j in range(equation.size)] for i in range(equation.size)]
     energy_currents = {name: equation.energy_current(spdm, name) for name in equation.baths}
     flow = sum(abs(equation.current(spdm, name)) for name in equation.baths) / 2
-    vanishing = case.rtol * flow if flow > 0 else arb(1e-60)
+    vanishing = case.rtol * flow if flow > 0 else arb(NIL)
     roots = np.array([abs(n).sqrt() if abs(n) > 0 else arb(0) for n in spdm.diagonal()])
     block = case.rng.integers(equation.size, size=2)
     for method in _methods(case):
@@ -77,4 +77,4 @@ def trapped_particles(case):
         for link in equation.links:
             size = scale * equation.bandwidth if link in equation.bonds else None
             call, true = partial(state.current, link), equation.current(spdm, link)
-            judge("State.current", call, true, size, zero_below=1e-60, note=link)
+            judge("State.current", call, true, size, zero_below=NIL, note=link)
