@@ -19,7 +19,8 @@ ONCE_WRONG = [
     ("evolution", "hard_cases", 5),  # two baths on a site, at a tiny bias
     ("evolution", "hard_cases", 198),  # the error estimate of doubling
     ("evolution", "hard_cases", 174),  # and of rational steps
-    ("evolution", "strong_detuning", 147),
+    ("evolution", "strong_detuning", 319),  # a rate beside a large on-site energy
+    ("cumulants_and_noise", "uniform_chains", 259),  # contact modes that are degenerate within rounding
     ("spectra", "uniform_chains", 51),  # modes that are nearly degenerate
     ("steady_states", "broken_symmetries", 26),  # the error estimate beside a nearly dark mode
     ("relaxation", "broken_symmetries", 112),  # the lifetime of that mode
