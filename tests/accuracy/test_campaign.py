@@ -27,6 +27,11 @@ ONCE_WRONG = [
     ("cumulants_and_noise", "strong_detuning", 29),  # a nearly full site
     ("moments_and_correlations", "extreme_rates", 49),  # a nearly full and a nearly empty site
     ("moments_and_correlations", "nearly_full_or_empty", 112),  # a nearly singular SPDM
+    ("moments_and_correlations", "strong_detuning", 382),  # holes, at a fine rtol
+    ("moments_and_correlations", "strong_detuning", 455),  # dephased bosons
+    ("generating_and_rate_function", "nearly_full_or_empty", 415),
+    ("cumulants_and_noise", "exceptional_points", 332),
+    ("evolution", "broken_symmetries", 368),
     ("measured_laws", "hard_cases", 173),
     ("measured_laws", "extreme_rates", 49),
     ("measured_laws", "hard_cases", 172),  # the tail of a large occupation
@@ -38,7 +43,7 @@ A change to how a family or a check draws makes these other cases, so add a new 
 """
 
 NO_COMPUTED_NUMBER = {
-    "they hold or convert the model": "chain load read_matrix to_qutip System.dephasing "
+    "they hold or convert the model": "chain load read_hoppings read_matrix to_qutip System.dephasing "
     "System.hamiltonian System.replace System.reservoirs System.size System.statistics",
     "they pass on what other functions computed": "plot sweep",
     "they repeat the question": "State.system Run.system Run.times Samples.system Samples.times HusimiLaw.link "
