@@ -127,7 +127,7 @@ def test_lists(tmp_path, content):
     [
         ("1 2 3\n2 1\n3 1 0", "line 2: has 2 numbers"),
         ("1 2 3\n2 1 x\n3 1 0", "line 2: 'x' in column 3 is not a number"),
-        (",a,b\na,1,0.5-\nb,0.5-,2", "line 3: '0.5-' in column 2 is not a number"),
+        (",a,b\na,1,0.5-\nb,0.5-,2", "line 2: '0.5-' in column 3 is not a number"),
         ("1,2,3\n2,,1\n3,1,0", "line 2: column 2 is empty"),
         ("4 2 3\n2 1 5\n", "neither a square matrix nor a list"),
         ("0 1 0\n1 0 1\n", "last row"),
@@ -150,7 +150,7 @@ def test_lists(tmp_path, content):
         ('energy\n""\n2\n3', "line 2: the cell is empty"),
         ("site,A,B,C\nA,1,?,0\nB,2,2,1\nC,0,1,3", "line 2: '\\?'"),
         ("1\n2\nend", "line 3"),
-        ("1,5\n-0,25\n3,0", "decimal=','"),
+        ("1,5\n-0,25\n3,0", "option decimal"),
         ("15,015\t-53\n-53\t14,992", "line 1: .*thousands"),
         ("1.000,5;2\n2;1,5", "line 1"),
         ("1.0e+03 *\n1 2\n2 1", "line 1: .*MATLAB"),
