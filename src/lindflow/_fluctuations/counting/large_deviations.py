@@ -83,20 +83,20 @@ class _GeneratingFunction(Counter, ABC):
         return steady_state(self.system, rtol=1e-2).current(self.name, atol=1e300)
 
     @lazy
-    def _first_two(self) -> Array:
-        return self.cumulants(2)
+    def _mean(self) -> float:
+        return float(self.cumulants(1)[0])
 
     @lazy
     def _legendre(self) -> Legendre:
-        mean, variance = self._first_two
-        return Legendre(self, mean, variance, _LARGEST_FIELD, self.rtol)
+        variance = Counter(self.system, self.name, 1e-2).cumulants(2)[1]  # only sets the first step
+        return Legendre(self, self._mean, variance, _LARGEST_FIELD, self.rtol)
 
     def rate(self, current: float) -> float:
         if current and not self.can_flow(1 if current > 0 else -1):
             return math.inf
-        if current == self._first_two[0]:
+        if abs(current - self._mean) <= self.rtol * abs(current) / 2:
             return 0.0
-        direction = 1 if current > self._first_two[0] else -1
+        direction = 1 if current > self._mean else -1
         if current == 0 and not self.can_flow(direction):
             return -self(_LARGEST_FIELD * direction)  # the limit, in which no particle is counted at all
         return self._legendre(current)
