@@ -64,5 +64,5 @@ def deviations_of_dephased_bosons(case):
 
 @check(0.4, when=lambda equation: equation.is_unique and not equation.is_dephased and equation.size <= 5)
 def deviations_by_the_scattering_integral(case):
-    with mock.patch.object(routes, "_FEWEST_SITES_TO_INTEGRATE", 0):
+    with mock.patch.object(routes, "_LEAST_WORK_TO_INTEGRATE", 0):
         generating_and_rate_function(case)

@@ -28,8 +28,8 @@ if TYPE_CHECKING:
 
 _LARGEST_FIELD = 600.0  # eˢ must fit in a double
 _MOST_DEPHASED_SITES = {"fermion": 11, "boson": 6}
-_FEWEST_SITES_TO_INTEGRATE = 60  # below, the eigenvalues are faster
-_CALLS_PER_CURRENT = 8
+_LEAST_WORK_TO_INTEGRATE = 3600  # sites² × values of θ; below, the eigenvalues are faster
+_CALLS_PER_CURRENT = 5
 
 
 def _summed(series: Iterable[Uncertain], s: float) -> Iterator[Estimate]:
@@ -46,12 +46,16 @@ def _summed(series: Iterable[Uncertain], s: float) -> Iterator[Estimate]:
 class _GeneratingFunction(Counter, ABC):
     advice: str
 
+    def __init__(self, system: System, name: str, rtol: float, calls: int) -> None:
+        super().__init__(system, name, rtol)
+        self.calls = calls  # that are expected
+
     @abstractmethod
     def estimates(self, s: float) -> Iterator[Estimate]:
         """Of θ(s), the cheapest first."""
 
     @abstractmethod
-    def seconds(self, calls: int) -> float: ...
+    def seconds(self) -> float: ...
 
     def _depth(self, s: float) -> float:
         """|θ(s/2)| if θ is negative there. Near the second zero of θ, that is its minimum, and sets the scale."""
@@ -88,8 +92,8 @@ class _GeneratingFunction(Counter, ABC):
 
     @lazy
     def _legendre(self) -> Legendre:
-        variance = Counter(self.system, self.name, 1e-2).cumulants(2)[1]  # only sets the first step
-        return Legendre(self, self._mean, variance, _LARGEST_FIELD, self.rtol)
+        moderate = 1.0 if self.baths.sign < 0 else 0.5 / (1 + self.baths.occupations.max())
+        return Legendre(self, self._mean, moderate, _LARGEST_FIELD, self.rtol)
 
     def rate(self, current: float) -> float:
         if current and not self.can_flow(1 if current > 0 else -1):
@@ -119,24 +123,26 @@ class _Gaussian(_GeneratingFunction):
         with np.errstate(all="ignore"):
             return list(itertools.islice(self.taylor(14), 2))
 
-    def seconds(self, calls: int) -> float:
+    @property
+    def _integrates_first(self) -> bool:
+        return self._can_integrate and self.network.size**2 * min(self.calls, 25) >= _LEAST_WORK_TO_INTEGRATE
+
+    def seconds(self) -> float:
         size = float(self.network.size)
-        if self._can_integrate and size >= _FEWEST_SITES_TO_INTEGRATE:
-            return 5e-9 * size**3 + 2e-5 * size * calls
-        return 2e-8 * size**3 * calls
+        return 5e-9 * size**3 + 2e-5 * size * self.calls if self._integrates_first else 2e-8 * size**3 * self.calls
 
     def estimates(self, s: float) -> Iterator[Estimate]:
-        is_large = self.network.size >= _FEWEST_SITES_TO_INTEGRATE
-        if self._can_integrate and is_large:
-            yield self._integral(s, self.rtol)
+        problem, best = (self.network, self.baths, self.is_own.astype(int), s), riccati_spectrum.UNKNOWN
+        if self._integrates_first:
+            yield (best := self._integral(s, self.rtol))
         if not fits_in_memory(600.0 * self.network.size**2):
             return
-        problem = (self.network, self.baths, self.is_own.astype(int), s)
-        yield (first := riccati_spectrum.in_doubles(*problem))
-        if self._can_integrate and not is_large:
+        if riccati_spectrum.least_error(self.network) <= self.rtol * (abs(best.value) + best.error):
+            yield (best := riccati_spectrum.in_doubles(*problem))
+        if self._can_integrate and not self._integrates_first:
             yield self._integral(s, self.rtol)
-        # The series cannot see a narrow resonance that ends the domain, so the eigenvalues must have ruled one out.
-        if first.error < math.inf:
+        # The series cannot see a narrow resonance that ends the domain, so another route must have ruled one out.
+        if best.error < math.inf:
             yield from _summed(self._series, s)
         yield from riccati_spectrum.in_high_precision(*problem)
 
@@ -163,9 +169,9 @@ class _Dephased(_GeneratingFunction):
 
         return list(itertools.islice(fock.taylor(self.network, self.counted, 5), 4))
 
-    def seconds(self, calls: int) -> float:
-        size = self.network.size
-        return calls * (0.02 + (2e-5 * math.comb(2 * size, size) if self.network.exchange_sign < 0 else size**3 / 50))
+    def seconds(self) -> float:
+        size, are_bosons = self.network.size, self.baths.sign > 0
+        return self.calls * (0.02 + (size**3 / 50 if are_bosons else 2e-5 * math.comb(2 * size, size)))
 
     def estimates(self, s: float) -> Iterator[Estimate]:
         from lindflow._fluctuations.counting.tilted.domain import is_finite
@@ -178,14 +184,14 @@ class _Dephased(_GeneratingFunction):
                 yield from _summed(self._series, s)
 
 
-def _theta(system: System, name: str, rtol: float, quantity: str) -> _GeneratingFunction:
+def _theta(system: System, name: str, rtol: float, calls: int, quantity: str) -> _GeneratingFunction:
     network = network_of(system)
     job = f"The {quantity} of {network.size:,} sites"
     if not network.is_dephased:
         require_memory(200.0 * network.size**2, job)
-        return _Gaussian(system, name, rtol)
+        return _Gaussian(system, name, rtol, calls)
     if not network.dephasing[network.hopping_sums > 0].any():  # a site without bonds has no phase that matters
-        return _theta(System(system.hamiltonian, system.reservoirs, 0.0, system.statistics), name, rtol, quantity)
+        return _theta(system.replace(dephasing=0.0), name, rtol, calls, quantity)
     if network.size > (most := _MOST_DEPHASED_SITES[system.statistics]):
         raise TooLargeError(
             f"{job} is out of reach: with dephasing it needs the many-body density matrix, which allows at most {most} "
@@ -194,7 +200,7 @@ def _theta(system: System, name: str, rtol: float, quantity: str) -> _Generating
     from lindflow._fluctuations.counting.tilted.eigenvalue import memory
 
     require_memory(memory(network), job)
-    return _Dephased(system, name, rtol)
+    return _Dephased(system, name, rtol, calls)
 
 
 def _pointwise(function: Callable[[float], float], points: Array, seconds: float, label: str) -> Array:
@@ -225,8 +231,9 @@ def generating_function(system: System, name: str, s: ArrayLike, *, rtol: float 
         >>> lf.generating_function(lf.chain(2), "left", [0.1, 5]).round(4)
         array([0.0274,    inf])
     """
-    theta, points = _theta(system, name, rtol, "generating function"), checks.numbers("s", s)
-    return _pointwise(theta, points, theta.seconds(points.size), "The generating function")
+    points = checks.numbers("s", s)
+    theta = _theta(system, name, rtol, points.size, "generating function")
+    return _pointwise(theta, points, theta.seconds(), "The generating function")
 
 
 def rate_function(system: System, name: str, current: ArrayLike, *, rtol: float = 1e-8) -> Array:
@@ -236,7 +243,7 @@ def rate_function(system: System, name: str, current: ArrayLike, *, rtol: float 
         system: A system with a unique steady state.
         name: The reservoir.
         current: Of any shape; the result has the same. Φ is infinite for a direction in which nothing can flow.
-        rtol: The error allowed, relative to the larger of the two terms at the maximum.
+        rtol: The error allowed, relative to θ at the maximum, or to a thousandth of Φ if that is larger.
 
     Raises:
         TooLargeError: With dephasing, beyond 11 fermion or 6 boson sites.
@@ -246,5 +253,6 @@ def rate_function(system: System, name: str, current: ArrayLike, *, rtol: float 
         >>> lf.rate_function(lf.chain(1, statistics="fermion"), "left", [-0.1, 0, 0.5]).round(6)
         array([inf,  1.,  0.])
     """
-    theta, points = _theta(system, name, rtol, "rate function"), checks.numbers("current", current)
-    return _pointwise(theta.rate, points, theta.seconds(_CALLS_PER_CURRENT * points.size), "The rate function")
+    points = checks.numbers("current", current)
+    theta = _theta(system, name, rtol, _CALLS_PER_CURRENT * points.size, "rate function")
+    return _pointwise(theta.rate, points, theta.seconds(), "The rate function")

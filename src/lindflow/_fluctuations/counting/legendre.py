@@ -12,6 +12,7 @@ from lindflow._errors import AccuracyError
 from lindflow._types import Array
 
 _MOST_STEPS = 200
+_MOST_FAILURES = 4  # for one slope, since each has tried every route
 _GOLDEN = (3 - math.sqrt(5)) / 2
 _CLOSEST_TO_FAILURE = 0.1  # relative distance to a point that cannot be computed, at which the search gives up
 
@@ -42,12 +43,12 @@ def _ceiling(points: Array, gains: Array, first_slope: float, k: int) -> float:
 
 
 class Legendre:
-    """Of a θ with θ(0) = 0 and these first two derivatives there, within |s| ≤ reach."""
+    """Of a θ with θ(0) = 0 and θ′(0) = mean, within |s| ≤ reach. The search starts within |s| ≤ moderate."""
 
     def __init__(
-        self, theta: Callable[[float], float], mean: float, variance: float, reach: float, rtol: float
+        self, theta: Callable[[float], float], mean: float, moderate: float, reach: float, rtol: float
     ) -> None:
-        self._theta, self._mean, self._variance, self._reach, self._rtol = theta, mean, variance, reach, rtol
+        self._theta, self._mean, self._moderate, self._reach, self._rtol = theta, mean, moderate, reach, rtol
         self._known = {0.0: 0.0}  # infinite also where θ could not be found
         self._failures: dict[float, AccuracyError] = {}
 
@@ -60,20 +61,27 @@ class Legendre:
     def __call__(self, current: float) -> float:
         """max over s of s·current − θ(s)."""
         direction, first_slope = math.copysign(1, current - self._mean), abs(current - self._mean)
-        first, steps = min(first_slope / self._variance, 1.0), [math.inf, math.inf]
+        first, steps = (
+            self._moderate * min(2 * first_slope / max(abs(current), abs(self._mean)), 1.0),
+            [math.inf, math.inf],
+        )
+        most_failures = len(self._failures) + _MOST_FAILURES
         for _ in range(_MOST_STEPS):
             points, values = np.array(
                 sorted((abs(s), value) for s, value in self._known.items() if s * direction >= 0)
             ).T
             gains = points * (direction * current) - values
             best = int(gains.argmax())
-            here, scale = points[best], max(abs(values[best]), (points[best] or first) * abs(current))
-            tolerance = self._rtol * (scale or first * first_slope) / 2
+            here, tolerance = points[best], self._rtol * max(abs(values[best]), 1e-3 * gains[best]) / 2
             below, above = (_ceiling(points, gains, first_slope, k) - gains[best] for k in (best - 1, best))
 
             failure = self._failures.get(direction * points[best + 1]) if best + 1 < len(points) else None
-            if failure and (points[best + 1] - here <= _CLOSEST_TO_FAILURE * here or above <= tolerance):
-                raise AccuracyError(f"The current {current:g} is too far out in the tail. {failure}")
+            if failure and (
+                points[best + 1] - here <= _CLOSEST_TO_FAILURE * here
+                or above <= tolerance
+                or len(self._failures) >= most_failures
+            ):
+                raise AccuracyError(f"The rate function at {current:g} is out of reach. {failure}")
             nearest = np.sort(np.argsort(np.where(np.isfinite(gains), np.abs(points - here), np.inf))[:3])
             nearest = nearest[np.isfinite(gains[nearest])]
             vertex, height, curvature = _parabola(points[nearest], gains[nearest])
@@ -87,8 +95,10 @@ class Legendre:
             far = high if above > below else low
             # Neighbours at this distance are near enough to bound the maximum, and far enough apart for rounding.
             least = 0.7 * math.sqrt(tolerance / curvature) if curvature > 0 else 0.0
-            if best == 0:
-                step = min(first, high / 2) if above < math.inf else first
+            if best == 0 and above < math.inf:  # the vertex of the parabola with the known slope, or else a bisection
+                step = min(first, high / 2 / (1 - np.nan_to_num(gains[1] / (first_slope * high), neginf=0.0)))
+            elif best == 0:
+                step = first
             elif abs(vertex - here) < least:
                 far = high if above == math.inf or high - here > here - low else low
                 step = math.copysign(min(least, abs(far - here) / 2), far - here)

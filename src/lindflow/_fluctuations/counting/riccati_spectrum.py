@@ -62,6 +62,11 @@ def _nearest(differences: Array) -> Array:
     return (np.abs(differences) + np.diag(np.full(len(differences), np.inf))).min(axis=1)
 
 
+def least_error(network: Network) -> float:
+    """That `in_doubles` can claim."""
+    return 4 * EPS * float(network.hopping_sums.max()) * math.sqrt(2 * network.size)
+
+
 @np.errstate(all="ignore")
 def in_doubles(network: Network, baths: Counted, counted: Array, s: float) -> Estimate:
     """θ(s), where `counted` is 1 for the baths whose jumps count and 0 for the rest."""

@@ -60,6 +60,7 @@ class _Scatterer:
 
     @np.errstate(all="ignore")
     def _piece(self, omega: Array) -> Array:
+        omega = np.where(np.isin(omega, self._energies), np.nextafter(omega, np.inf), omega)  # K has poles there
         near, resolvent = self._near, 1 / (omega[:, None] - self._energies)
         half = np.linalg.inv(np.eye(len(near)) + 0.5j * self._summed(resolvent))  # (S + 1) / 2
         rounding, slope = np.abs(resolvent) @ self._strengths, self._summed(np.square(resolvent, out=resolvent))
