@@ -21,7 +21,7 @@ from lindflow._model.network import Network
 from lindflow._progress import interruptible
 from lindflow._types import EPS, Array
 
-_NARROWEST = 1e-13  # resonance that is sampled, as a share of the largest energy
+_NARROWEST = 3e-15  # resonance that is sampled, as a share of the largest energy
 _PIECE = 200_000  # numbers in one piece of work
 
 
