@@ -1,6 +1,7 @@
 site_name: lindflow
 site_description: Quantum transport through open tight-binding systems
 strict: true
+exclude_docs: images/redraw.py
 theme:
   name: material
   font: false
@@ -17,11 +18,13 @@ nav:
       - dynamics.md
       - counting.md
       - sweeps.md
+      - pictures.md
       - neighbours.md
   - Reference:
       - api.md
       - command-line.md
       - files.md
+      - matrix-files.md
       - limits.md
       - benchmarks.md
       - contributing.md

@@ -22,7 +22,8 @@ BLOCK = re.compile(r'(<!-- not run -->\n)?^```(\w*)(?: title="(.+?)")?\n(.*?)^``
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    yield
+    with matplotlib.rc_context():
+        yield
     pyplot.close("all")
 
 

@@ -12,6 +12,7 @@ from ._errors import ModelError as ModelError
 from ._errors import NotGaussianError as NotGaussianError
 from ._errors import NotUniqueError as NotUniqueError
 from ._errors import TooLargeError as TooLargeError
+from ._errors import UnstableError as UnstableError
 from ._files.matrix import read_matrix as read_matrix
 from ._files.model import load as load
 from ._files.wannier import read_hoppings as read_hoppings
@@ -29,12 +30,15 @@ from ._fluctuations.instant.phase_space import husimi as husimi
 from ._fluctuations.sampling import Samples as Samples
 from ._fluctuations.sampling import sample as sample
 from ._interop import to_qutip as to_qutip
+from ._model.baths import Gain as Gain
+from ._model.baths import Lead as Lead
+from ._model.baths import Reservoir as Reservoir
+from ._model.crystals import crystal as crystal
 from ._model.hamiltonians import anderson as anderson
 from ._model.hamiltonians import aubry_andre as aubry_andre
 from ._model.hamiltonians import fibonacci as fibonacci
 from ._model.hamiltonians import lattice as lattice
 from ._model.hamiltonians import power_law as power_law
-from ._model.system import Reservoir as Reservoir
 from ._model.system import System as System
 from ._model.system import chain as chain
 from ._steady.solve import steady_state as steady_state

@@ -23,3 +23,7 @@ class AccuracyError(LindflowError):
 
 class TooLargeError(LindflowError):
     """The job would not fit in memory, or would run for hours."""
+
+
+class UnstableError(LindflowError):
+    """Gain or pairing makes a mode grow, so there is no steady state. `evolve` still works."""

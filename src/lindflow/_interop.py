@@ -5,7 +5,8 @@ from typing import Any
 
 from lindflow._errors import LindflowError, ModelError, TooLargeError
 from lindflow._model import checks
-from lindflow._model.system import System, network_of
+from lindflow._model.support import supported
+from lindflow._model.system import System
 
 _LARGEST_FOCK_SPACE = 2**14
 
@@ -28,7 +29,7 @@ def to_qutip(system: System, cutoff: int | None = None) -> tuple[Any, list[Any],
         >>> H.shape, len(jumps), len(a)
         ((8, 8), 2, 3)
     """
-    network, size = network_of(system), system.size
+    network, size = supported(system, "to_qutip"), system.size
     if system.statistics == "fermion":
         if cutoff not in (None, 2):
             raise ModelError(f"cutoff is for bosons; a fermion site has 2 levels, got {checks.shown(cutoff)}")

@@ -1,6 +1,9 @@
 """Short summaries of systems and results, for terminals and notebooks."""
 
 import html
+from typing import Any
+
+import numpy as np
 
 from lindflow._types import Array
 
@@ -42,3 +45,8 @@ class Summarised:
     def _repr_html_(self) -> str:
         # Notebooks typeset whatever stands between dollar signs, except inside <pre>.
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def span(values: Any) -> str:
+    low, high = np.min(values), np.max(values)
+    return f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"

@@ -19,16 +19,13 @@ from lindflow._cli.common import Model, Report, Rtol, command
 from lindflow._errors import LindflowError, ModelError
 from lindflow._files import model as models
 from lindflow._files.results import Result
+from lindflow._fluctuations.averages import averages
 from lindflow._model import checks
 from lindflow._summary import plain
 
 _MOST_ROWS_SHOWN = 60
 _MOST_WORKERS_ON_WINDOWS = 61  # what a process pool can wait for there
 _AXIS_FORMS = "NAME=A,B,C or NAME=FIRST:LAST:COUNT or NAME=FIRST:LAST:COUNT:log"
-
-
-def _takes_integers(name: str) -> bool:
-    return name.rpartition(".")[2] in ("length", "sites", "seed")
 
 
 def _listed(name: str, text: str) -> list[Any]:
@@ -39,7 +36,7 @@ def _listed(name: str, text: str) -> list[Any]:
     numbers = [*map(float, words)]
     if not np.isfinite(numbers).all():
         raise ValueError
-    if not _takes_integers(name):
+    if not models.takes_integers(name):
         return numbers
     return [round(Fraction(word)) if number.is_integer() else number for word, number in zip(words, numbers)]
 
@@ -53,7 +50,7 @@ def _spaced(name: str, text: str) -> list[Any]:
     if not np.isfinite(spaced).all():
         raise ValueError
     numbers = [float(f"{value:.14g}") for value in spaced]
-    if not _takes_integers(name):
+    if not models.takes_integers(name):
         return numbers
     if scale or abs(spaced).max() < 1e14:
         return [*map(round, numbers)]
@@ -114,15 +111,6 @@ def _executor(stack: ExitStack, workers: int | None, scheduler: str | None) -> A
         raise ModelError(f"no Dask scheduler answers at {scheduler!r}: {error}") from None
 
 
-def _averages(currents: Any) -> dict[str, Any]:
-    """Over the realisations. One failure makes them NaN, since leaving out the hard cases would bias them."""
-    mean = currents.mean("realisation", skipna=False)
-    with np.errstate(divide="ignore"):
-        typical = np.sign(mean) * np.exp(np.log(abs(currents)).mean("realisation", skipna=False))
-    spread = currents.std("realisation", ddof=1, skipna=False)
-    return {"mean": mean, "typical": typical, "standard_error": spread / np.sqrt(currents.sizes["realisation"])}
-
-
 def _text_table(header: list[str], rows: list[list[Any]]) -> str:
     shown = [header, *rows[:_MOST_ROWS_SHOWN]]
     cells = [[f"{value:.6g}" if isinstance(value, float) else plain(str(value)) for value in row] for row in shown]
@@ -135,7 +123,7 @@ def _text_table(header: list[str], rows: list[list[Any]]) -> str:
 
 def _report(dataset: Any, names: list[str], axes: dict[str, list[Any]], shown: str) -> Report:
     currents = dataset["current"].rename(current_dim_0="reservoir").assign_coords(reservoir=names)
-    quantities = _averages(currents) if "realisation" in currents.dims else {"current": currents}
+    quantities = averages(currents, "realisation") if "realisation" in currents.dims else {"current": currents}
     shape = next(iter(quantities.values())).shape
     labels = [*axes.values(), names]
     header = [*axes, "reservoir", *quantities]
@@ -161,12 +149,8 @@ def _report(dataset: Any, names: list[str], axes: dict[str, list[Any]], shown: s
     }
 
     def draw(figure: Any) -> None:
-        picked = {name: each.sel(reservoir=shown, drop=True) for name, each in quantities.items()}
-        values = picked["mean" if "mean" in picked else "current"]
-        if not axes:
-            values, picked = currents.sel(reservoir=shown, drop=True), {}
-        label = f"{'mean ' * ('mean' in picked)}current {shown}"
-        lf.plot.sweep(values.rename(label), figure.subplots(), picked.get("standard_error"))
+        values = currents.sel(reservoir=shown, drop=True).rename(f"current {shown}")
+        lf.plot.sweep(values, figure.subplots(), average="realisation" if axes and "mean" in quantities else None)
 
     return Report(_text_table(header, rows), Result(document, header, rows, variables), draw)
 

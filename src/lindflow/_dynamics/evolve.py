@@ -10,7 +10,8 @@ from lindflow._equation.methods import name_of
 from lindflow._limits import require_memory
 from lindflow._model import checks
 from lindflow._model.matrices import initial_state
-from lindflow._model.system import System, network_of
+from lindflow._model.support import supported
+from lindflow._model.system import System
 from lindflow._summary import counted
 
 
@@ -44,7 +45,7 @@ def evolve(
         >>> run[-1].populations
         array([0.75, 0.5 , 0.25])
     """
-    network = network_of(system)
+    network = supported(system, "evolve")
     instants, rtol = checks.times(times), checks.tolerance(rtol)
     CHOOSER.checked(method)
     job = f"The evolution of {counted(network.size, 'site')} at {counted(len(instants), 'time')}"

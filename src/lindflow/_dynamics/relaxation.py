@@ -17,7 +17,8 @@ from lindflow._kernels.stepping.superoperator import packed, unpacked
 from lindflow._limits import require_memory, require_time
 from lindflow._model import checks
 from lindflow._model.network import Network
-from lindflow._model.system import System, network_of
+from lindflow._model.support import supported
+from lindflow._model.system import System
 from lindflow._progress import progress
 from lindflow._types import Array
 
@@ -121,7 +122,7 @@ def relaxation_time(system: System, *, rtol: float = 1e-8) -> float:
         >>> round(lf.relaxation_time(lf.chain(3, rate=0.5)), 9)
         4.0
     """
-    network, rtol = network_of(system), checks.tolerance(rtol)
+    network, rtol = supported(system, "relaxation_time"), checks.tolerance(rtol)
     if dark_mode_count(network):
         return math.inf
     return max(_of_part(part.network, rtol) for part in connected_parts(network, network.components))

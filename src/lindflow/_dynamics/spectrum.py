@@ -19,7 +19,8 @@ from lindflow._lazy import lazy
 from lindflow._limits import require_memory, require_time
 from lindflow._model import checks
 from lindflow._model.network import Network
-from lindflow._model.system import System, network_of
+from lindflow._model.support import supported
+from lindflow._model.system import System
 from lindflow._progress import interruptible
 from lindflow._summary import Summarised, abridged
 from lindflow._types import EPS, Array
@@ -185,4 +186,4 @@ def spectrum(system: System, *, rtol: float = 1e-8) -> Spectrum:
         >>> lf.spectrum(lf.chain(3, rate=0.5)).decay_rates
         array([0.25, 0.5 , 0.25])
     """
-    return Spectrum(network_of(system), checks.tolerance(rtol))
+    return Spectrum(supported(system, "spectrum"), checks.tolerance(rtol))

@@ -129,7 +129,7 @@ class State(Summarised):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = []
-        for name in list(self._system.reservoirs)[:_MOST_RESERVOIRS_SHOWN]:
+        for name in self._network.link_names[:_MOST_RESERVOIRS_SHOWN]:
             try:
                 rows.append((f"current {name}", f"{self.current(name): .10g}"))
             except AccuracyError:

@@ -18,6 +18,7 @@ from lindflow._kernels.threads import in_parallel, slices
 from lindflow._limits import require_memory, require_time
 from lindflow._model import checks
 from lindflow._model.network import Network
+from lindflow._model.support import supported
 from lindflow._model.system import System, network_of
 from lindflow._summary import Summarised
 from lindflow._types import EPS, Array, Link
@@ -158,7 +159,7 @@ def sample(
         >>> samples.amplitudes.shape, round(samples.current((1, 2)).mean())
         ((100000, 4), 20)
     """
-    network, generator = network_of(system), checks.generator(seed)
+    network, generator = supported(system, "sample"), checks.generator(seed)
     require_bosons(system, "Husimi trajectories")
     count = checks.integer("count", count, minimum=1)
     recorded = np.empty(0) if times is None else checks.times(times)

@@ -18,15 +18,18 @@ class Bond(NamedTuple):
 
 
 def contacts_of(network: Network, name: Any) -> Array:
-    """Where the named reservoir's baths stand in the network's contacts."""
-    if not isinstance(name, str) or name not in network.names:
+    """Where the named reservoir's baths stand in the network's contacts, or the number of its inlet."""
+    if not isinstance(name, str) or name not in network.link_names:
         raise ModelError(f"unknown reservoir {checks.shown(name)}; {_known_reservoirs(network)}")
+    if (term := network.term_links.get(name)) is not None:
+        places = [k for k, inlet in enumerate(network.inlets) if inlet is term]
+        return len(network.contacts.sites) + np.array(places, np.int64)
     return network.reservoirs.get(network.names.index(name), _NO_CONTACTS)
 
 
 def located(network: Network, link: Any) -> Array | Bond:
     """A reservoir's contacts, or a pair of sites."""
-    if isinstance(link, str) and link in network.names:
+    if isinstance(link, str) and link in network.link_names:
         return contacts_of(network, link)
     pair = link.tolist() if isinstance(link, np.ndarray) else link
     if not isinstance(pair, tuple | list) or len(pair) != 2:
@@ -41,5 +44,5 @@ def located(network: Network, link: Any) -> Array | Bond:
 
 
 def _known_reservoirs(network: Network) -> str:
-    names = ", ".join(map(repr, network.names))
+    names = ", ".join(map(repr, network.link_names))
     return f"the reservoirs are {names}" if names else "this system has no reservoirs"

@@ -1,4 +1,4 @@
-"""Checks on the two matrices that users supply: the Hamiltonian and an initial SPDM."""
+"""Checks on the matrices that users supply."""
 
 import sys
 from typing import Any
@@ -36,7 +36,7 @@ def hermitian(name: str, value: Any) -> Matrix:
     worst = defect.max()
     if worst > (_SINGLE_PRECISION_ROUNDING if single else _ROUNDING) * abs(matrix).max():
         i, j = (int(axis) for axis in np.unravel_index(defect.argmax(), matrix.shape))
-        hint = " Model gain and loss with reservoirs." if i == j else ""
+        hint = " Model gain and loss with reservoirs." if i == j and name == "H" else ""
         hint += _MENDING * (name == "H")
         raise ModelError(
             f"{name} is not Hermitian: {name}[{i}, {j}] = {matrix[i, j]} is not the conjugate of "
@@ -48,6 +48,56 @@ def hermitian(name: str, value: Any) -> Matrix:
         matrix.eliminate_zeros()
         return matrix
     return frozen(np.ascontiguousarray(matrix))
+
+
+def pairing_matrix(value: Any, size: int, statistics: str) -> Matrix:
+    """An exactly symmetric (bosons) or antisymmetric (fermions) private copy: CSR if `value` is sparse."""
+    matrix = sparse_copy("pairing", value) if is_sparse(value) else numbers("pairing", value, allow_complex=True)
+    if matrix.shape != (size, size):
+        raise ModelError(f"pairing must be a {size} x {size} matrix, like H; got shape {matrix.shape}")
+    partner = matrix.T if statistics == "boson" else -matrix.T
+    defect = abs(matrix - partner)
+    if defect.max() > _ROUNDING * abs(matrix).max():
+        i, j = (int(axis) for axis in np.unravel_index(defect.argmax(), matrix.shape))
+        entries = f"pairing[{i}, {j}] = {matrix[i, j]}" + f" and pairing[{j}, {i}] = {matrix[j, i]}" * (i != j)
+        raise ModelError(f"pairing of {statistics}s must be {'anti' * (statistics != 'boson')}symmetric, but {entries}")
+    matrix = (matrix + partner) / 2
+    return matrix if is_sparse(matrix) else frozen(matrix)
+
+
+def mode_rows(value: Any, sites: int) -> Matrix:
+    """A private copy of a bath's modes, one in each row: CSR if `value` is sparse."""
+    if is_sparse(value):
+        import scipy.sparse
+
+        rows = scipy.sparse.csr_array(value.reshape(1, -1) if value.ndim == 1 else value, copy=True)
+        rows.sum_duplicates()
+        rows.data = frozen(numbers("modes", rows.data, allow_complex=True))
+    else:
+        rows = frozen(np.atleast_2d(numbers("modes", value, allow_complex=True)))
+    if rows.ndim != 2 or rows.shape[1] != sites or not rows.shape[0]:
+        raise ModelError(
+            f"modes must have a row for each mode, with a coefficient for each of the {sites} sites; got shape {rows.shape}"
+        )
+    return rows
+
+
+def rate_matrix(value: Any, sites: int) -> Array:
+    """A dense, exactly Hermitian copy of Γ, which is positive semidefinite up to rounding."""
+    matrix = hermitian("rate", value)
+    if matrix.shape != (sites, sites):
+        raise ModelError(f"a matrix as rate must have a row for each of the {sites} sites, got shape {matrix.shape}")
+    require_memory(48.0 * sites**2, f"A matrix of rates on {sites:,} sites", "Give sparse modes in its place.")
+    matrix = frozen(matrix.toarray()) if is_sparse(matrix) else matrix
+    slack = _ROUNDING * np.linalg.norm(matrix, 1)
+    try:
+        np.linalg.cholesky(matrix + (slack or 1.0) * np.eye(sites))
+    except np.linalg.LinAlgError:
+        raise ModelError(
+            "a matrix as rate must be positive semidefinite, but has the eigenvalue "
+            f"{np.linalg.eigvalsh(matrix)[0]:.6g}. Model gain with lf.Gain."
+        ) from None
+    return matrix
 
 
 def _from_qutip(name: str, operator: Any) -> Matrix:

@@ -2,26 +2,19 @@
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from lindflow._lazy import lazy
+from lindflow._model.couplings import AttachedLead, Collective
+from lindflow._model.couplings import Contacts as Contacts
 from lindflow._model.terms import Term
 from lindflow._summary import counted
 from lindflow._types import Array, Matrix, Sparse
 
 T = TypeVar("T")
-
-
-class Contacts(NamedTuple):
-    """One entry for each bath with a positive rate. A site may have several."""
-
-    sites: Array
-    rates: Array
-    occupations: Array
-    owners: Array  # the reservoir's number
 
 
 class Chain(NamedTuple):
@@ -47,10 +40,15 @@ class Network:
     contacts: Contacts
     exchange_sign: int = 1  # −1 for fermions
     names: tuple[str, ...] = ()  # of the reservoirs
+    collectives: tuple[Collective, ...] = ()
+    leads: tuple[AttachedLead, ...] = ()
+    pump: Array | None = None
+    pairing: Matrix | None = None
+    elastic_dephasing: Array | None = None  # None where there is none
     _plans: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Network, (self.source, self.dephasing, self.contacts, self.exchange_sign, self.names)  # without caches
+        return Network, tuple(getattr(self, each.name) for each in fields(self) if each.init)  # without caches
 
     def planned(self, make: Callable[..., T], *arguments: Hashable) -> T:
         """`make(network, *arguments)`, computed once.
@@ -71,10 +69,19 @@ class Network:
     def title(self) -> str:
         return f"{'bosons' if self.exchange_sign > 0 else 'fermions'} on {counted(self.size, 'site')}"
 
-    @property
-    def terms(self) -> set[Term]:
-        terms = {Term.RESERVOIRS} if len(self.contacts.sites) else set()
-        return terms | {Term.DEPHASING} if self.is_dephased else terms
+    @lazy
+    def terms(self) -> frozenset[Term]:
+        present = {
+            Term.RESERVOIRS: len(self.contacts.sites),
+            Term.DEPHASING: self.is_dephased,
+            Term.MODES: any(each.modes is not None or each.rates.ndim > 1 for each in self.collectives),
+            Term.GAIN: any(each.is_gain for each in self.collectives),
+            Term.PUMP: self.pump is not None and self.pump.any(),
+            Term.PAIRING: self.pairing is not None and abs(self.pairing).max(),
+            Term.LEADS: self.leads,
+            Term.ELASTIC_DEPHASING: self.elastic_dephasing is not None,
+        }
+        return frozenset(term for term, is_present in present.items() if is_present)
 
     @lazy
     def matrix(self) -> Matrix:
@@ -194,12 +201,34 @@ class Network:
         return np.array(sorted(set(self.contacts.occupations.tolist())))
 
     @lazy
+    def inlets(self) -> tuple[Collective | AttachedLead | Term, ...]:
+        """What else particles enter by. These are numbered on from the last contact."""
+        return (*self.collectives, *self.leads, *(term for term in (Term.PUMP, Term.PAIRING) if term in self.terms))
+
+    def inlet(self, contacts: Array) -> Collective | AttachedLead | Term | None:
+        """The inlet that a link's numbers stand for, or None if they are those of contacts."""
+        first = len(self.contacts.sites)
+        return self.inlets[contacts[0] - first] if len(contacts) and contacts[0] >= first else None
+
+    @lazy
     def reservoirs(self) -> dict[int, Array]:
-        """The contacts of each reservoir that has any."""
+        """The contacts, or the inlet, of each reservoir that has any."""
+        owners = self.contacts.owners.tolist() + [each.owner for each in self.inlets if not isinstance(each, Term)]
         members: dict[int, list[int]] = {}
-        for contact, owner in enumerate(self.contacts.owners.tolist()):
+        for contact, owner in enumerate(owners):
             members.setdefault(owner, []).append(contact)
         return {owner: np.array(contacts) for owner, contacts in members.items()}
+
+    @property
+    def term_links(self) -> dict[str, Term]:
+        """The terms of the Hamiltonian that change the number of particles, by their names as links."""
+        given = {"pump": (Term.PUMP, self.pump), "pairing": (Term.PAIRING, self.pairing)}
+        return {name: term for name, (term, value) in given.items() if value is not None}
+
+    @property
+    def link_names(self) -> tuple[str, ...]:
+        """Of all the links whose currents add up to the change in the number of particles."""
+        return (*self.names, *self.term_links)
 
     def on_sites(self, per_contact: Array) -> Array:
         return np.bincount(self.contacts.sites, per_contact, self.size).astype(float, copy=False)

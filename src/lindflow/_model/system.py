@@ -1,7 +1,7 @@
-"""Reservoirs and systems."""
+"""Systems."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
@@ -11,56 +11,32 @@ from numpy.typing import ArrayLike
 from lindflow._errors import ModelError
 from lindflow._limits import require_memory
 from lindflow._model import checks
-from lindflow._model.matrices import hermitian
-from lindflow._model.network import Chain, Contacts, Network
-from lindflow._summary import Summarised, abridged, counted
+from lindflow._model.baths import Bath, described
+from lindflow._model.baths import Reservoir as Reservoir  # stored pickles look for it here
+from lindflow._model.couplings import couplings, named_baths
+from lindflow._model.matrices import hermitian, pairing_matrix
+from lindflow._model.network import Chain, Network
+from lindflow._summary import Summarised, counted, span
 from lindflow._types import Array, Matrix
 
 _BYTES_PER_CHAIN_SITE = 96
-
-
-@dataclass(frozen=True, init=False)
-class Reservoir:
-    """A Markovian reservoir: `γ n̄ D[a†] + γ (1 ± n̄) D[a]` on each of its sites (+ bosons, − fermions).
-
-    Args:
-        sites: One site, or several that each get a bath of their own. Negative numbers count from the end.
-        rate: γ ≥ 0, one number or one per site.
-        occupation: n̄ ≥ 0, one number or one per site. A sink or a loss has occupation 0.
-
-    Examples:
-        >>> lf.Reservoir(sites=[0, 1], rate=0.5, occupation=1)
-        Reservoir(sites=(0, 1), rate=0.5, occupation=1.0)
-    """
-
-    sites: int | tuple[int, ...]
-    rate: float | tuple[float, ...]
-    occupation: float | tuple[float, ...]
-
-    def __init__(self, sites: int | Sequence[int] | Array, rate: ArrayLike, occupation: ArrayLike) -> None:
-        listed = checks.integers("sites", sites)
-        if not listed:
-            raise ModelError(f"sites must name at least one site, got {checks.shown(sites)}")
-        object.__setattr__(self, "sites", listed[0] if isinstance(sites, int | np.integer) else tuple(listed))
-        for name, value in (("rate", rate), ("occupation", occupation)):
-            if isinstance(value, float | int | np.number):
-                object.__setattr__(self, name, checks.number(name, value, minimum=0.0))
-            else:
-                values = checks.one_or_each(name, value, len(listed), minimum=0.0)
-                object.__setattr__(self, name, tuple(values.tolist()))
+_KEYWORDS = ("pump", "pairing", "elastic_dephasing")
 
 
 class System(Summarised):
     """Non-interacting particles on a network, with reservoirs and on-site dephasing.
 
-    The Hamiltonian is `Σ H_ij a†_i a_j`, and site j dephases through `κ_j D[a†_j a_j]`. A system is immutable, keeps
-    its own copy of every array, and can be pickled.
+    The Hamiltonian is `Σ H_ij a†_i a_j + Σ (f_j a†_j + h.c.) + ½ Σ (Δ_ij a†_i a†_j + h.c.)`, and site j dephases through
+    `κ_j D[a†_j a_j]`. A system is immutable, keeps its own copy of every array, and can be pickled.
 
     Args:
         H: Hermitian matrix (L, L), dense, SciPy sparse or a QuTiP `Qobj`.
-        reservoirs: Reservoirs by name.
-        dephasing: κ ≥ 0, one number or one per site.
+        reservoirs: `Reservoir`, `Gain` and `Lead` objects by name, in any mixture.
+        dephasing: κ ≥ 0, one number or one per site. It is white noise, which heats.
         statistics: `"boson"` or `"fermion"`.
+        pump: f, for bosons: one number or one per site; may be complex. H is then in the frame that turns with it.
+        pairing: Δ (L, L), dense or sparse: symmetric for bosons, antisymmetric for fermions.
+        elastic_dephasing: The rate of a probe that takes no current at any energy; one number or one per site.
 
     Raises:
         ModelError: If an argument is invalid.
@@ -78,21 +54,33 @@ class System(Summarised):
     def __init__(
         self,
         H: Matrix,
-        reservoirs: Mapping[str, Reservoir] | None = None,
+        reservoirs: Mapping[str, Bath] | None = None,
         dephasing: ArrayLike = 0.0,
         statistics: str = "boson",
+        *,
+        pump: ArrayLike | None = None,
+        pairing: Matrix | None = None,
+        elastic_dephasing: ArrayLike = 0.0,
     ) -> None:
         source: Any = H if isinstance(H, Chain) else hermitian("H", H)
         size = len(H.onsite) if isinstance(H, Chain) else source.shape[0]
         self._statistics = checks.choice("statistics", statistics, ("boson", "fermion"))
-        self._reservoirs = _named_reservoirs({} if reservoirs is None else reservoirs)
+        self._reservoirs = named_baths({} if reservoirs is None else reservoirs)
+        contacts, collectives, leads = couplings(self._reservoirs, size, statistics)
         self._network = Network(
             source,
             checks.one_or_each("dephasing", dephasing, size, minimum=0.0),
-            _contacts(self._reservoirs, size, statistics),
+            contacts,
             1 if statistics == "boson" else -1,
             tuple(self._reservoirs),
+            collectives,
+            leads,
+            None if pump is None else _pump(pump, size, statistics),
+            None if pairing is None else pairing_matrix(pairing, size, statistics),
+            _probes(elastic_dephasing, size),
         )
+        for name in self._network.term_links.keys() & self._reservoirs:
+            raise ModelError(f"{name!r} names the link of the system's {name}, so give the reservoir another name")
 
     @property
     def size(self) -> int:
@@ -105,8 +93,8 @@ class System(Summarised):
         return self._network.matrix.copy()
 
     @property
-    def reservoirs(self) -> Mapping[str, Reservoir]:
-        """The reservoirs by name."""
+    def reservoirs(self) -> Mapping[str, Bath]:
+        """The reservoirs, gains and leads by name."""
         return MappingProxyType(self._reservoirs)
 
     @property
@@ -119,6 +107,22 @@ class System(Summarised):
         """`"boson"` or `"fermion"`."""
         return self._statistics
 
+    @property
+    def pump(self) -> Array | None:
+        """f on each site, shape (L,), or None."""
+        return self._network.pump
+
+    @property
+    def pairing(self) -> Matrix | None:
+        """A copy of Δ, dense or CSR as it was given, or None."""
+        return None if self._network.pairing is None else self._network.pairing.copy()
+
+    @property
+    def elastic_dephasing(self) -> Array:
+        """The probe's rate on each site, shape (L,)."""
+        rates = self._network.elastic_dephasing
+        return checks.frozen(np.zeros(self.size)) if rates is None else rates
+
     def replace(self, **changes: Any) -> "System":
         """A copy with some arguments of `System` changed.
 
@@ -126,64 +130,42 @@ class System(Summarised):
             >>> lf.chain(3).replace(dephasing=0.5).dephasing
             array([0.5, 0.5, 0.5])
         """
-        arguments = self._arguments()
+        first = dict(zip(("H", "reservoirs", "dephasing", "statistics"), self._positional()))
         for name in changes:
-            checks.choice("argument", name, arguments)
-        return System(**arguments | changes)
+            checks.choice("argument", name, (*first, *_KEYWORDS))
+        return System(**first | self._keywords() | changes)
 
-    def _arguments(self) -> dict[str, Any]:
-        source, reservoirs = self._network.source, self._reservoirs
-        return {"H": source, "reservoirs": reservoirs, "dephasing": self.dephasing, "statistics": self._statistics}
+    def _positional(self) -> tuple[Any, ...]:
+        return self._network.source, self._reservoirs, self.dephasing, self._statistics
+
+    def _keywords(self) -> dict[str, Any]:
+        return {name: value for name in _KEYWORDS if (value := getattr(self._network, name)) is not None}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self._network.source, self._reservoirs, self.dephasing, self._statistics)
+        return partial(System, **keywords) if (keywords := self._keywords()) else System, self._positional()
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        rows = [
-            (
-                f"reservoir {name}",
-                f"site{'s' * (np.size(bath.sites) > 1)} {abridged(np.atleast_1d(bath.sites), 'd')}; "
-                f"rate {_span(bath.rate)}; occupation {_span(bath.occupation)}",
-            )
-            for name, bath in self._reservoirs.items()
-        ]
-        title = f"System of {self._network.title}, {counted(self._network.bond_count, 'bond')}"
-        return title, [*rows, ("dephasing", _span(self.dephasing))]
+        rows = [(f"{type(bath).__name__.lower()} {name}", described(bath)) for name, bath in self._reservoirs.items()]
+        rows.append(("dephasing", span(self.dephasing)))
+        for name, value in self._keywords().items():
+            text = span(value) if name == "elastic_dephasing" else f"up to {abs(value).max():.6g} in magnitude"
+            rows.append((name.replace("_", " "), text))
+        return f"System of {self._network.title}, {counted(self._network.bond_count, 'bond')}", rows
 
 
-def _span(values: ArrayLike) -> str:
-    low, high = np.min(values), np.max(values)
-    return f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
+def _pump(value: ArrayLike, size: int, statistics: str) -> Array:
+    if statistics != "boson":
+        raise ModelError(
+            "a pump needs bosons: a term linear in a fermion's operator breaks parity. Feed fermions with lf.Gain."
+        )
+    return checks.one_or_each("pump", value, size, allow_complex=True)
 
 
-def _named_reservoirs(reservoirs: Any) -> dict[str, Reservoir]:
-    if not isinstance(reservoirs, Mapping):
-        raise ModelError(f"reservoirs must map names to lf.Reservoir objects, got {checks.shown(reservoirs)}")
-    for name, reservoir in reservoirs.items():
-        if not isinstance(name, str):
-            raise ModelError(f"reservoirs must be named by strings, got {checks.shown(name)}")
-        if not isinstance(reservoir, Reservoir):
-            raise ModelError(f"reservoirs[{name!r}] must be an lf.Reservoir, got {checks.shown(reservoir)}")
-    return dict(reservoirs)
-
-
-def _contacts(reservoirs: dict[str, Reservoir], size: int, statistics: str) -> Contacts:
-    sites: list[int] = []
-    rates: list[float] = []
-    occupations: list[float] = []
-    owners: list[int] = []
-    for owner, (name, reservoir) in enumerate(reservoirs.items()):
-        own = checks.site_indices(f"sites of reservoir {name!r}", reservoir.sites, size)
-        if len(set(own)) < len(own):
-            raise ModelError(f"sites of reservoir {name!r} name a site twice: {checks.shown(reservoir.sites)}")
-        for column, value in ((rates, reservoir.rate), (occupations, reservoir.occupation)):
-            column.extend(value if isinstance(value, tuple) else [value] * len(own))
-        if statistics == "fermion" and (fullest := max(occupations[-len(own) :])) > 1:
-            raise ModelError(f"occupation of reservoir {name!r} must be at most 1 for fermions, got {fullest}")
-        sites += own
-        owners += [owner] * len(own)
-    contacts = Contacts(np.array(sites, np.int64), np.array(rates), np.array(occupations), np.array(owners, np.int64))
-    return Contacts(*(column[contacts.rates > 0] for column in contacts)) if 0.0 in rates else contacts
+def _probes(value: ArrayLike, size: int) -> Array | None:
+    if isinstance(value, float) and not value:
+        return None
+    rates = checks.one_or_each("elastic_dephasing", value, size, minimum=0.0)
+    return rates if rates.any() else None
 
 
 def network_of(system: Any) -> Network:

@@ -6,7 +6,8 @@ from lindflow._equation.dark_modes import is_surely_bright
 from lindflow._equation.state import State
 from lindflow._model import checks
 from lindflow._model.matrices import initial_state
-from lindflow._model.system import System, network_of
+from lindflow._model.support import supported
+from lindflow._model.system import System
 from lindflow._steady.certified import Certified
 from lindflow._steady.methods import CHOOSER
 from lindflow._steady.solution import Problem
@@ -35,7 +36,7 @@ def steady_state(system: System, initial: ArrayLike | None = None, method: str =
         >>> state.populations
         array([0.9, 0.6, 0.4, 0.1])
     """
-    network = network_of(system)
+    network = supported(system, "steady_state")
     method, rtol = CHOOSER.checked(method), checks.tolerance(rtol)
     start = None if initial is None else initial_state(initial, system.size, system.statistics)
     if len(network.components) == 1 and is_surely_bright(network, network.contacts.sites):

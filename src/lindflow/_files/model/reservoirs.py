@@ -1,26 +1,42 @@
 """The [reservoirs.NAME] tables of a model file."""
 
+import inspect
+from collections.abc import Collection
 from typing import Any
 
 from lindflow._errors import ModelError
 from lindflow._files.model.geometries import ENDS, Body
 from lindflow._files.model.values import Description, Sources, checked_table, within
 from lindflow._model import checks
-from lindflow._model.system import Reservoir
+from lindflow._model.baths import Bath, Gain, Lead, Reservoir
 
-ARGUMENTS = ("sites", "rate", "occupation")
+_KINDS: dict[str, type[Bath]] = {"reservoir": Reservoir, "gain": Gain, "lead": Lead}
+_PARAMETERS = {kind: inspect.signature(bath).parameters for kind, bath in _KINDS.items()}
+ARGUMENTS = tuple(dict.fromkeys(key for keys in _PARAMETERS.values() for key in keys))
+
+
+def _kind_of(table: dict[str, Any]) -> str:
+    is_lead = table.keys() & {"chemical_potential", "temperature"}
+    return checks.choice("kind", table.get("kind", "lead" if is_lead else "reservoir"), _KINDS)
+
+
+def _check_keys(kind: str, given: Collection[str], inherited: Collection[str]) -> None:
+    for key in given:
+        if key not in (*_PARAMETERS[kind], "kind", "edge"):
+            raise ModelError(f"a {kind} has no {key}; it takes {', '.join(_PARAMETERS[kind])}")
+    for key, parameter in _PARAMETERS[kind].items():
+        if parameter.default is parameter.empty and key not in (*given, *inherited):
+            raise ModelError(f"lacks the key {key!r}")
 
 
 def _checked(name: str, table: Any, in_chain: bool) -> dict[str, Any]:
     place = f"[reservoirs.{name}]"
-    given = checked_table(place, table, (*ARGUMENTS, "edge")).keys()
+    given = checked_table(place, table, (*ARGUMENTS, "edge", "kind")).keys()
     if {"sites", "edge"} <= given:
         raise ModelError(f"{place} has both sites and edge; give one")
     if in_chain and not given & {"sites", "edge"}:
         checks.choice("end of the chain (any other reservoir needs sites):", name, ENDS)
-    if in_chain and name in ENDS:
-        return table
-    return checked_table(place, table, given, [key for key in ARGUMENTS if key != "sites" or "edge" not in given])
+    return table
 
 
 def describe(content: dict[str, Any], sources: Sources) -> Description:
@@ -35,13 +51,15 @@ def describe(content: dict[str, Any], sources: Sources) -> Description:
     return {"reservoirs": found}
 
 
-def build(description: Description, body: Body) -> dict[str, Reservoir]:
-    """A table amends the body's reservoir of the same name."""
+def build(description: Description, body: Body) -> dict[str, Bath]:
+    """A table amends the body's reservoir of the same name, and may turn it into a lead or a gain."""
     reservoirs = dict(body.reservoirs)
     for name, table in description["reservoirs"].items():
-        arguments = {key: getattr(reservoirs[name], key) for key in ARGUMENTS if name in reservoirs} | table
         with within(f"[reservoirs.{name}]"):
+            kind, arguments = _kind_of(table), {key: value for key, value in table.items() if key != "kind"}
             if "edge" in arguments:
                 arguments["sites"] = body.layout.edge(arguments.pop("edge"))
-            reservoirs[name] = Reservoir(**arguments)
+            shared = [key for key in ("sites", "rate", "occupation") if name in reservoirs and key in _PARAMETERS[kind]]
+            _check_keys(kind, arguments, shared)
+            reservoirs[name] = _KINDS[kind](**{key: getattr(reservoirs[name], key) for key in shared} | arguments)
     return reservoirs

@@ -19,13 +19,13 @@ Description: TypeAlias = dict[str, Any]
 
 # A value is a number, a list of numbers or a file with one, unless its key is listed here.
 INTEGER_KEYS = ("format", "seed", "length", "width", "height", "cells", "sites")
-_WORD_KEYS = ("statistics", "edge")
+_WORD_KEYS = ("statistics", "edge", "kind", "shape")
 _SWITCH_KEYS = ("periodic",)
-_MATRIX_KEYS = ("hamiltonian", "hoppings")
+_MATRIX_KEYS = ("hamiltonian", "hoppings", "pairing", "modes")
 _MATRIX_OPTIONS = ("hermitian", "transpose")
 _NEVER_FILES = ("format", "seed", "length", "width", "height", "cells", "disorder")
 
-SYSTEM_KEYS = ("statistics", "dephasing")  # passed on to System as they are
+SYSTEM_KEYS = ("statistics", "dephasing", "pump", "pairing", "elastic_dephasing")  # passed on to System as they are
 TOP_VALUES = (*SYSTEM_KEYS, "onsite", "disorder", "seed", "tilt")
 
 

@@ -16,6 +16,7 @@ from lindflow._fluctuations.many_body.hierarchy import hierarchies
 from lindflow._lazy import lazy
 from lindflow._model import checks
 from lindflow._model.links import contacts_of
+from lindflow._model.support import supported
 from lindflow._model.system import System, network_of
 from lindflow._steady.solve import steady_state
 from lindflow._types import Array
@@ -126,6 +127,7 @@ def cumulants(system: System, name: str, order: int = 2, *, rtol: float = 1e-8) 
         >>> lf.cumulants(lf.chain(4, dephasing=1.0, statistics="fermion"), "left")
         array([0.1   , 0.0385])
     """
+    supported(system, "cumulants")
     if checks.integer("order", order, minimum=1) > _HIGHEST_ORDER:
         raise ModelError(f"order must be at most {_HIGHEST_ORDER}, got {order}")
     return Counter(system, name, rtol).cumulants(int(order))
@@ -146,6 +148,7 @@ def noise_spectrum(system: System, name: str, omega: ArrayLike, *, rtol: float =
         >>> lf.noise_spectrum(lf.chain(1, statistics="fermion"), "left", [0, 2, 1e6])
         array([0.25 , 0.375, 0.5  ])
     """
+    supported(system, "noise_spectrum")
     counter, frequencies = Counter(system, name, rtol), checks.numbers("omega", omega)
     result = np.zeros(frequencies.shape)
     asked = frequencies != 0 if counter.is_silent else np.full(frequencies.shape, True)

@@ -15,6 +15,7 @@ from lindflow._fluctuations.counting.cumulants import Counter
 from lindflow._lazy import lazy
 from lindflow._limits import require_memory, require_time
 from lindflow._model import checks
+from lindflow._model.support import supported
 from lindflow._model.system import System, network_of
 from lindflow._progress import progress
 from lindflow._types import Array
@@ -137,6 +138,7 @@ def generating_function(system: System, name: str, s: ArrayLike, *, rtol: float 
         >>> lf.generating_function(lf.chain(2), "left", [0.1, 5]).round(4)
         array([0.0274,    inf])
     """
+    supported(system, "large deviations", "generating_function")
     function = _GeneratingFunction(system, name, rtol, "generating function")
     return _pointwise(function, checks.numbers("s", s), system.size, 1, "The generating function")
 
@@ -157,5 +159,6 @@ def rate_function(system: System, name: str, current: ArrayLike, *, rtol: float 
         >>> lf.rate_function(lf.chain(1, statistics="fermion"), "left", [-0.1, 0, 0.5]).round(6)
         array([inf,  1.,  0.])
     """
+    supported(system, "large deviations", "rate_function")
     function = _GeneratingFunction(system, name, rtol, "rate function")
     return _pointwise(function.legendre, checks.numbers("current", current), system.size, 20, "The rate function")

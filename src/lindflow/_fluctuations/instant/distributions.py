@@ -13,6 +13,7 @@ from lindflow._fluctuations.instant.holes import holes_if_fuller
 from lindflow._fluctuations.requirements import require_bosons, require_gaussian
 from lindflow._kernels.threads import slices
 from lindflow._model import checks
+from lindflow._model.support import supported
 from lindflow._model.system import network_of
 from lindflow._types import Array, Link
 
@@ -42,6 +43,7 @@ def current_distribution(state: State, link: Link, kind: str = "husimi") -> laws
         array([0.0625, 0.375 , 0.5625])
     """
     system = require_state(state).system
+    supported(system, "current_distribution")
     checks.choice("kind", kind, ("husimi", "measured"))
     operator = current_operator(system, link)
     if kind == "husimi":

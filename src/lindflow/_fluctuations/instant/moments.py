@@ -14,6 +14,7 @@ from lindflow._fluctuations.instant.holes import holes_if_fuller
 from lindflow._fluctuations.requirements import require_gaussian
 from lindflow._kernels.dense.permanent import permanent, table_size
 from lindflow._model import checks
+from lindflow._model.support import supported
 from lindflow._model.system import network_of
 from lindflow._types import Link
 
@@ -93,6 +94,7 @@ def moment(state: State, create: Sequence[int] = (), annihilate: Sequence[int] =
         (0.5+0j)
     """
     system = require_state(state).system
+    supported(system, "moment")
     antinormal = checks.choice("order", order, ("normal", "antinormal")) == "antinormal"
     raised = checks.site_indices("create", create, system.size)
     lowered = checks.site_indices("annihilate", annihilate, system.size)
@@ -130,6 +132,7 @@ def current_correlation(state: State, link_a: Link, link_b: Link) -> float:
         1.5
     """
     system = require_state(state).system
+    supported(system, "current_correlation")
     sites = np.union1d(*(current_operator(system, link).sites for link in (link_a, link_b)))
     state = holes_if_fuller(state, sites) or state
     first, second = current_operator(state.system, link_a), current_operator(state.system, link_b)

@@ -10,6 +10,7 @@ from lindflow._equation.state import State, require_state
 from lindflow._errors import AccuracyError, ModelError
 from lindflow._fluctuations.requirements import require_bosons, require_gaussian
 from lindflow._model import checks
+from lindflow._model.support import supported
 from lindflow._types import Array
 
 _VACUUM = {"normal": 0.0, "symmetric": 0.5, "antinormal": 1.0}
@@ -21,6 +22,7 @@ def _points(
 ) -> tuple[Array, Array]:
     """The points with one coordinate per site on their last axis, and those sites."""
     system = require_state(state).system
+    supported(system, "phase space", "A phase-space function")
     require_bosons(system, quantity)
     require_gaussian(state, f"its {quantity}", _INSTEAD)
     chosen = (

@@ -1,0 +1,94 @@
+"""What works with what. Every question about a system passes through here, so that none can ignore a term."""
+
+from typing import Any, NamedTuple
+
+from lindflow._errors import ModelError
+from lindflow._model.network import Network
+from lindflow._model.system import network_of
+from lindflow._model.terms import Term
+
+ALWAYS = frozenset({Term.RESERVOIRS, Term.DEPHASING})
+BATHS = frozenset({Term.MODES, Term.GAIN})
+SOURCES = frozenset({Term.PUMP, Term.PAIRING})
+SEAS = frozenset({Term.LEADS, Term.ELASTIC_DEPHASING})
+NONE: frozenset[Term] = frozenset()
+
+
+class Support(NamedTuple):
+    terms: frozenset[Term]  # beside those that always work
+    instead: str  # the nearest call that works with the others
+
+
+_STEADY = "lf.steady_state gives the mean currents and populations."
+
+SUPPORT = {
+    # Means
+    "steady_state": Support(
+        NONE,
+        _STEADY,
+    ),
+    "evolve": Support(
+        NONE,
+        "lf.steady_state gives the state at long times.",
+    ),
+    "spectrum": Support(
+        NONE,
+        "lf.local_density gives the spectrum between leads.",
+    ),
+    "relaxation_time": Support(
+        NONE,
+        "lf.local_density gives the resonances between leads, and their widths.",
+    ),
+    # At one instant
+    "moment": Support(
+        NONE,
+        "state.spdm gives the second moments.",
+    ),
+    "phase space": Support(
+        NONE,
+        "state.spdm gives the second moments.",
+    ),
+    "current_correlation": Support(
+        NONE,
+        _STEADY,
+    ),
+    "current_distribution": Support(
+        NONE,
+        "lf.current_correlation gives the variance.",
+    ),
+    # Counting
+    "cumulants": Support(
+        NONE,
+        _STEADY,
+    ),
+    "noise_spectrum": Support(
+        NONE,
+        "lf.cumulants gives the noise at zero frequency.",
+    ),
+    "large deviations": Support(
+        NONE,
+        "lf.cumulants gives the Taylor series.",
+    ),
+    # Others
+    "sample": Support(
+        NONE,
+        "lf.husimi gives the density of the samples.",
+    ),
+    "to_qutip": Support(
+        NONE,
+        _STEADY,
+    ),
+}
+"""A row `"NAME with dephasing"` takes the place of the row `"NAME"` for a system with dephasing."""
+
+
+def supported(system: Any, question: str, call: str | None = None) -> Network:
+    """The system's network, if the question treats all its terms. `call` names one of a row's several functions."""
+    network = network_of(system)
+    if network.terms <= ALWAYS:
+        return network
+    condition = " with dephasing" * (network.is_dephased and f"{question} with dephasing" in SUPPORT)
+    row = SUPPORT[question + condition]
+    if untreated := network.terms - ALWAYS - row.terms:
+        raise ModelError(f"{call or question}{condition} cannot treat {' or '.join(sorted(untreated))}. {row.instead}")
+    return network
