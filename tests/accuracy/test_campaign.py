@@ -44,10 +44,11 @@ A change to how a family or a check draws makes these other cases, so add a new 
 
 NO_COMPUTED_NUMBER = {
     "they hold or convert the model": "chain load read_hoppings read_matrix to_qutip System.dephasing "
-    "System.hamiltonian System.replace System.reservoirs System.size System.statistics",
+    "System.hamiltonian System.replace System.reservoirs System.size System.statistics System.pump "
+    "System.pairing System.elastic_dephasing crystal",
     "they pass on what other functions computed": "plot sweep",
-    "they repeat the question": "State.system State.time Run.system Run.times Samples.system Samples.times HusimiLaw.link "
-    "MeasuredLaw.link",
+    "they repeat the question": "State.system State.time Run.system Run.times Samples.system Samples.times "
+    "HusimiLaw.link MeasuredLaw.link",
     "they are words or flags": "__version__ State.is_gaussian State.method Run.method HusimiLaw.kind MeasuredLaw.kind",
 }
 ARGUMENTS_BEFORE_METHOD = {"evolve": (lf.chain(2), [1.0])}  # where a system alone will not do

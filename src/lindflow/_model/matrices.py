@@ -77,7 +77,7 @@ def mode_rows(value: Any, sites: int) -> Matrix:
         rows = frozen(np.atleast_2d(numbers("modes", value, allow_complex=True)))
     if rows.ndim != 2 or rows.shape[1] != sites or not rows.shape[0]:
         raise ModelError(
-            f"modes must have a row for each mode, with a coefficient for each of the {sites} sites; got shape {rows.shape}"
+            f"each row of modes must have a coefficient for each of the {sites} sites; got shape {rows.shape}"
         )
     return rows
 

@@ -26,8 +26,8 @@ _KEYWORDS = ("pump", "pairing", "elastic_dephasing")
 class System(Summarised):
     """Non-interacting particles on a network, with reservoirs and on-site dephasing.
 
-    The Hamiltonian is `Σ H_ij a†_i a_j + Σ (f_j a†_j + h.c.) + ½ Σ (Δ_ij a†_i a†_j + h.c.)`, and site j dephases through
-    `κ_j D[a†_j a_j]`. A system is immutable, keeps its own copy of every array, and can be pickled.
+    The Hamiltonian is `Σ H_ij a†_i a_j + Σ (f_j a†_j + h.c.) + ½ Σ (Δ_ij a†_i a†_j + h.c.)`, and site j dephases
+    through `κ_j D[a†_j a_j]`. A system is immutable, keeps its own copy of every array, and can be pickled.
 
     Args:
         H: Hermitian matrix (L, L), dense, SciPy sparse or a QuTiP `Qobj`.

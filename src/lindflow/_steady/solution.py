@@ -23,7 +23,7 @@ class Problem(NamedTuple):
     dark: tuple[Array, float] | None = None  # the dark modes as columns, and their error
 
     @property
-    def terms(self) -> set[Term]:
+    def terms(self) -> frozenset[Term]:
         return self.network.terms if self.dark is None else self.network.terms | {Term.DARK_MODES}
 
 

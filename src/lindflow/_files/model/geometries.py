@@ -11,10 +11,11 @@ from lindflow._files.limits import require_sane
 from lindflow._files.model import hoppings
 from lindflow._files.model.values import TOP_VALUES, Description, Sources, checked_table, spelt_numbers, within
 from lindflow._model import checks
+from lindflow._model.baths import Bath
 from lindflow._model.crystals import crystal
 from lindflow._model.hamiltonians import lattice, power_law
 from lindflow._model.matrices import hermitian
-from lindflow._model.system import Reservoir, chain, network_of
+from lindflow._model.system import chain, network_of
 from lindflow._types import Array, Matrix
 
 ENDS = ("left", "right")
@@ -44,7 +45,7 @@ class Body(NamedTuple):
 
     hamiltonian: Matrix
     layout: Layout
-    reservoirs: dict[str, Reservoir]
+    reservoirs: dict[str, Bath]
 
 
 Energies = Callable[[Layout], Array]

@@ -2,11 +2,10 @@
 
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from lindflow._equation.parts import dark_mode_count
 from lindflow._equation.state import State
-from lindflow._model.system import Reservoir, System, network_of
+from lindflow._model.holes import system_of_holes
+from lindflow._model.system import System, network_of
 from lindflow._steady.solve import steady_state
 from lindflow._types import Array
 
@@ -22,9 +21,5 @@ def holes_if_fuller(state: State, sites: Array) -> State | None:
     if 1 - populations.max() > min(_NEARLY_FULL, populations.min()):
         return None
     if system not in _solved and not dark_mode_count(network_of(system)):
-        flipped = {
-            name: Reservoir(bath.sites, bath.rate, np.subtract(1, bath.occupation))
-            for name, bath in system.reservoirs.items()
-        }
-        _solved[system] = steady_state(System(-system.hamiltonian.conj(), flipped, system.dephasing, "fermion"))
+        _solved[system] = steady_state(system_of_holes(system))
     return _solved.get(system)
