@@ -120,7 +120,7 @@ def test_a_tilted_chain_has_the_resistance_of_its_bulk():
     close(state.current("left"), (state.populations[2000] - state.populations[3000]) / 1000 * 0.5 / (2 * 0.26), 1e-8)
 
 
-@pytest.mark.parametrize(("dephasing", "method"), [(0.5, "network"), (1e-6, "general"), (0.0, "modes")])
+@pytest.mark.parametrize(("dephasing", "method"), [(0.5, "network"), (1e-6, "residues"), (0.0, "modes")])
 def test_the_cheapest_method_is_chosen(dephasing, method):
     assert lf.steady_state(lf.chain(80, onsite=lf.anderson(80, 0.5, 0), dephasing=dephasing)).method == method
 

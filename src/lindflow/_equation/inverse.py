@@ -2,24 +2,34 @@
 
 Without the term diag(κ ρ_jj) the equation is a Lyapunov equation. Let P be the map from a diagonal source to the
 populations of its solution. The populations then solve n − P(κ n) = (those of the source alone), which takes a few
-dozen Krylov steps when preconditioned by the classical rate equation.
+dozen Krylov steps when preconditioned by a rate equation.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from lindflow._equation.estimates import Declined
+from lindflow._equation.rate_equations import (
+    classical_solver,
+    flight_solver,
+)
+from lindflow._equation.rate_equations import hopping_rates as hopping_rates
+from lindflow._equation.rate_equations import rate_equation_solver as rate_equation_solver
 from lindflow._equation.terms import effective_hamiltonian, exact_derivative, sparse_generator
 from lindflow._kernels.dense.krylov import RecyclingSolver
 from lindflow._kernels.dense.lyapunov import EigenLyapunov, LowRankLyapunov, Lyapunov, factorise
-from lindflow._kernels.dense.products import abs2
+from lindflow._kernels.dense.products import abs2, single
 from lindflow._kernels.dense.quadrature import frequency_count
+from lindflow._lazy import lazy
 from lindflow._model.network import Network
 from lindflow._progress import Task, interruptible
-from lindflow._types import EPS, Array, Matrix
+from lindflow._types import Array
 
 _MOST_KRYLOV_STEPS = 600
+LARGE = 200  # sites, from which matrix products take most of the time
+_ROUGH_TOLERANCE = 1e-3  # what single precision can meet
 ApproximateInverse = Callable[[Array, float], Array]
 
 
@@ -64,38 +74,6 @@ def _lyapunov(network: Network, dark: Array | None) -> Lyapunov:
     return solver
 
 
-def hopping_rates(hopping: Array, detuning: Array, width: Array) -> Array:
-    """The golden-rule rate across a bond whose coherence decays at the rate `width`."""
-    return 2 * abs2(hopping) * width / (width**2 + detuning**2)
-
-
-def rate_equation_solver(rates: Matrix, losses: Array) -> Callable[[Array], Array]:
-    """Solves (Laplacian of the symmetric `rates` + diag(losses)) x = b."""
-    import scipy.linalg
-    import scipy.sparse.linalg
-
-    diagonal = (rates.sum(axis=1) + losses) * (1 + 16 * EPS)  # never singular, however weak a link is
-    if isinstance(rates, np.ndarray):
-        np.fill_diagonal(np.negative(rates, out=rates), diagonal)
-        factors = scipy.linalg.lu_factor(rates.T, overwrite_a=True, check_finite=False)
-        return lambda source: scipy.linalg.lu_solve(factors, source, check_finite=False)
-    return scipy.sparse.linalg.splu((scipy.sparse.diags_array(diagonal) - rates).tocsc()).solve
-
-
-def _classical_solver(network: Network, losses: Array) -> Callable[[Array], Array]:
-    import scipy.sparse
-
-    half = np.maximum(network.damping, network.dephasing.mean()) / 2
-    if network.is_dense:
-        rates = hopping_rates(network.dense(), network.onsite[:, None] - network.onsite, half[:, None] + half)
-        np.fill_diagonal(rates, 0.0)
-        return rate_equation_solver(rates, losses)
-    i, j, hopping = network.bonds
-    values = hopping_rates(hopping, network.onsite[i] - network.onsite[j], half[i] + half[j])
-    upper = scipy.sparse.coo_array((values, (i, j)), shape=(network.size,) * 2)
-    return rate_equation_solver(upper + upper.T, losses)
-
-
 class Inverse:
     """Gives ρ with dρ/dt = 0 when the reservoirs' feed is replaced by any Hermitian source.
 
@@ -110,14 +88,15 @@ class Inverse:
         self._dephased = np.flatnonzero(network.dephasing)
         self._dark_weight = np.zeros(network.size) if dark is None else abs2(dark).sum(axis=1)
         self._direct: Array | None = None
-        if network.is_dephased:
-            response = self.lyapunov.response(self._dephased)
-            if response is None:
-                self._classical = _classical_solver(network, network.rates + network.spectral_width * self._dark_weight)
-                self._krylov = RecyclingSolver(self._apply, len(self._dephased), _MOST_KRYLOV_STEPS)
-            else:
-                self._direct = np.eye(len(response)) - response * network.dephasing[self._dephased]
-        self._require_equilibrium()
+        self._flights: Callable[[Array], Array] | None = None
+        self._is_large = network.size >= LARGE and dark is None
+        if network.is_dephased and (response := self.lyapunov.response(self._dephased)) is not None:
+            self._direct = np.eye(len(response)) - response * network.dephasing[self._dephased]
+        elif network.is_dephased:
+            self._flights = flight_solver(network, self.lyapunov, self._dephased) if self._is_large else None
+            rough = None if self._flights is None else partial(self._apply, rough=True)
+            self._krylov = RecyclingSolver(self._apply, len(self._dephased), _MOST_KRYLOV_STEPS, rough)
+        self._is_checked = False
 
     @staticmethod
     def cost(network: Network) -> float:
@@ -136,12 +115,30 @@ class Inverse:
         source[self._dephased] = self._network.dephasing[self._dephased] * populations
         return source
 
+    @lazy
+    def _classical(self) -> Callable[[Array], Array]:
+        return classical_solver(self._network, self._network.rates + self._network.spectral_width * self._dark_weight)
+
+    @lazy
+    def rough(self) -> Lyapunov:
+        """The same in single precision, where that pays and is safe."""
+        return self.lyapunov.rough() if self._is_large else self.lyapunov
+
+    def _populations(self, source: Array, rough: bool) -> Array:
+        """Those that a diagonal source gives before any dephasing event."""
+        if not rough or self.rough is self.lyapunov:
+            return self.lyapunov.populations(source)
+        scale = np.abs(source).max() or 1.0
+        return scale * self.rough.populations(single(source / scale))
+
     def _precondition(self, populations: Array) -> Array:
+        if self._flights is not None:
+            return self._flights(populations)
         return populations + self._classical(self._scattered(populations))[self._dephased]
 
-    def _apply(self, populations: Array) -> Array:
+    def _apply(self, populations: Array, rough: bool = False) -> Array:
         self._task.advance()
-        return self._precondition(populations - self.lyapunov.populations(self._scattered(populations))[self._dephased])
+        return self._precondition(populations - self._populations(self._scattered(populations), rough)[self._dephased])
 
     def _feedback(self, unscattered: Array, tolerance: float) -> Array:
         """The populations of the dephased sites, from those that the source gives before any dephasing event."""
@@ -157,18 +154,40 @@ class Inverse:
 
     def __call__(self, source: Array, tolerance: float) -> Array:
         self._task.advance()
-        solution = self.lyapunov.solve(source)
-        if self._network.is_dephased:
-            populations = self._feedback(self.lyapunov.diagonal(solution), tolerance)
-            solution += self.lyapunov.solve(self._scattered(populations))
-        return self.lyapunov.to_sites(solution)
+        if not self._is_checked:
+            self._require_equilibrium()
+        if (
+            tolerance < _ROUGH_TOLERANCE
+            or self.rough is self.lyapunov
+            or (self._network.is_dephased and self._flights is None)
+        ):
+            return self._solved(self.lyapunov, source, tolerance, np.asarray)
+        scale = float(np.abs(source).max()) or 1.0
+        return self._solved(self.rough, single(source / scale), tolerance, single).astype(complex) * scale
+
+    def _solved(self, lyapunov: Lyapunov, source: Array, tolerance: float, cast: Callable[[Array], Array]) -> Array:
+        if not self._network.is_dephased:
+            return lyapunov.to_sites(lyapunov.solve(source))
+        if source.ndim == 1:
+            populations = self._feedback(lyapunov.populations(source), tolerance)
+            return lyapunov.to_sites(lyapunov.solve(source + cast(self._scattered(populations))))
+        solution = lyapunov.solve(source)
+        solution += lyapunov.solve(cast(self._scattered(self._feedback(lyapunov.diagonal(solution), tolerance))))
+        return lyapunov.to_sites(solution)
 
     def _require_equilibrium(self) -> None:
         """Full reservoirs must fill every mode. One that rounding has cut off would pass any test of the residual."""
-        populations = self.lyapunov.populations(self._network.rates)
-        if self._network.is_dephased:
-            scattered = self._scattered(self._feedback(populations, 1e-3 / self._network.size))
-            populations += self.lyapunov.populations(scattered)
+        self._is_checked, network = True, self._network
+        if self._flights is not None:  # they have ruled out a bottleneck between dephasing events
+            if isinstance(self.lyapunov, LowRankLyapunov):
+                return
+            populations = self.lyapunov.populations(network.damping)
+        else:
+            populations = self.lyapunov.populations(network.rates)
+            if network.is_dephased:
+                populations += self.lyapunov.populations(
+                    self._scattered(self._feedback(populations, 1e-3 / network.size))
+                )
         if not np.abs(populations + self._dark_weight - 1).sum() < 0.2:
             raise Declined("some modes fill too slowly for double precision")
 

@@ -11,10 +11,15 @@ from lindflow._types import Array
 
 
 class RecyclingSolver:
-    """The generalised conjugate residual method for a real linear map."""
+    """The generalised conjugate residual method for a real linear map.
 
-    def __init__(self, apply: Callable[[Array], Array], size: int, capacity: int) -> None:
-        self._apply = apply
+    `rough` is a cheaper map with about four right digits, which is enough for the last steps.
+    """
+
+    def __init__(
+        self, apply: Callable[[Array], Array], size: int, capacity: int, rough: Callable[[Array], Array] | None = None
+    ) -> None:
+        self._apply, self._rough = apply, rough or apply
         self._directions = np.empty((min(size, capacity), size))
         self._images = np.empty_like(self._directions)  # orthonormal
         self._count = 0
@@ -26,15 +31,16 @@ class RecyclingSolver:
         residual = target - weights @ self._images[: self._count]
         solution = weights @ self._directions[: self._count]
         while not (remaining := np.linalg.norm(residual)) <= goal and self._count < len(target):
-            if self._count == len(self._images) or not self._extend(residual / remaining):
+            apply = self._rough if remaining < 2e3 * goal else self._apply
+            if self._count == len(self._images) or not self._extend(apply, residual / remaining):
                 return None
             weight = self._images[self._count - 1] @ residual
             residual -= weight * self._images[self._count - 1]
             solution += weight * self._directions[self._count - 1]
         return solution
 
-    def _extend(self, direction: Array) -> bool:
-        image = self._apply(direction)
+    def _extend(self, apply: Callable[[Array], Array], direction: Array) -> bool:
+        image = apply(direction)
         images, directions = self._images[: self._count], self._directions[: self._count]
         for _ in range(2):  # once more restores the orthogonality that cancellation costs
             overlaps = images @ image

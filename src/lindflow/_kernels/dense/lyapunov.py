@@ -4,17 +4,20 @@ A is H_eff, with any damping that is common to all sites moved into `shift`. Eac
 `solve` gives X in that basis, and `to_sites` or `diagonal` bring it back. A source may be given as its diagonal.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from contextlib import suppress
+from typing import Self
 
 import numpy as np
 
-from lindflow._kernels.dense.products import abs2, congruence, congruence_diagonal, product
+from lindflow._kernels.dense.products import abs2, congruence, congruence_diagonal, product, single
 from lindflow._kernels.dense.quadrature import frequency_grid
 from lindflow._progress import interruptible
 from lindflow._types import EPS, Array
 
 _WORST_EIGENVALUE_CONDITION = 1e4
+_WORST_ROUGH_CONDITION = 100.0
 _STIFF = 1e4
 _SYLVESTER_LEAF = 48
 _SECULAR_SIZE = 400  # below this, LAPACK is done before Numba has loaded
@@ -40,6 +43,24 @@ class Lyapunov(ABC):
     def response(self, sites: Array) -> Array | None:
         """The populations at `sites` for a unit source at each of them, if that is cheap."""
         return None
+
+    def transfer(self, time: float, sites: Array) -> Array | None:
+        """Roughly |U_jk|² among `sites` after this time without the `shift`, if that is cheap."""
+        return None
+
+    def rough(self) -> Self:
+        """A copy that works in single precision, twice as fast; or this solver, if that would lose every digit."""
+        return self
+
+    def _in_single(self, *names: str) -> Self:
+        twin = copy.copy(self)
+        vars(twin).update({name: single(vars(self)[name]) for name in names if vars(self)[name] is not None})
+        return twin
+
+
+def _fits_single(lifetimes: Array) -> bool:
+    sizes = np.abs(lifetimes.diagonal())
+    return bool(sizes.min() > 1e-6 and sizes.max() < min(1e12, 1e9 * sizes.min()))
 
 
 def factorise(matrix: Array, shift: float) -> Lyapunov:
@@ -122,6 +143,18 @@ class EigenLyapunov(Lyapunov):
         paths = (self.basis[sites, None, :] * self.inverse.T[sites]).reshape(-1, len(self.basis))
         return np.einsum("pa,pa->p", paths @ self.lifetimes, paths.conj()).real.reshape(len(sites), -1)
 
+    def transfer(self, time: float, sites: Array) -> Array | None:
+        if self.condition > _WORST_ROUGH_CONDITION:
+            return None
+        return abs2(single(self.basis[sites] * np.exp(-1j * time * self.energies)) @ single(self.inverse[:, sites]))
+
+    def rough(self) -> Self:
+        if self.condition > _WORST_ROUGH_CONDITION or not _fits_single(self.lifetimes):
+            return self
+        twin = self._in_single("basis", "inverse")
+        twin.lifetimes = self.lifetimes.astype(np.complex64)
+        return twin
+
 
 class SchurLyapunov(Lyapunov):
     def __init__(self, matrix: Array, shift: float) -> None:
@@ -170,6 +203,7 @@ class LowRankLyapunov(Lyapunov):
         self.basis = vectors
         self._inverse = np.ascontiguousarray(vectors.conj().T)
         detuning = energies - (energies[0] + energies[-1]) / 2
+        self._energies, self._is_stiff = detuning, extra.max() > 100 * max(detuning[-1], shift)
         self._lifetimes = 1 / (shift + 1j * (detuning[:, None] - detuning))
         self._real_lifetimes = None if np.iscomplexobj(vectors) else self._lifetimes.real.copy()
         nodes, weights = frequency_grid(detuning[-1], shift, shift + extra.max(), tolerance)
@@ -196,8 +230,8 @@ class LowRankLyapunov(Lyapunov):
         returning = product(self._rows, once).T.reshape(count, sites, sites)  # u g S g† u†
         twice = np.ascontiguousarray((returning @ self._scattered).reshape(-1, rank).T) / 2
         if real_part:
-            weighted = self._weighted.conj().view(float).T
-            return frame @ (twice.view(float) @ weighted) - once.view(float) @ weighted
+            weighted = self._weighted.conj().view(source.dtype).T
+            return frame @ (twice.view(source.dtype) @ weighted) - once.view(source.dtype) @ weighted
         return product(frame.conj(), twice @ self._weighted.T) - once @ self._weighted.T
 
     def solve(self, source: Array) -> Array:
@@ -216,6 +250,24 @@ class LowRankLyapunov(Lyapunov):
         in_modes *= self._real_lifetimes
         low_rank = np.einsum("ia,ia->i", self._frame_on_sites, self.basis @ correction)
         return self.diagonal(in_modes) + 2 * low_rank
+
+    def transfer(self, time: float, sites: Array) -> Array | None:
+        """Without the extra damping either."""
+        if self._is_stiff:
+            return None
+        vectors, turns = single(self.basis[sites]), time * self._energies
+        if np.iscomplexobj(vectors):
+            return abs2((vectors * single(np.exp(-1j * turns))) @ vectors.conj().T)
+        # cos and sin, with 1 added and taken off again, make Gram matrices, which BLAS forms at half the price.
+        roots = (vectors * single(np.sqrt(1 + wave(turns))) for wave in (np.cos, np.sin))
+        real, imaginary = (root @ root.T - np.eye(len(sites), dtype=np.float32) for root in roots)
+        return real**2 + imaginary**2
+
+    def rough(self) -> Self:
+        if self._is_stiff or not (_fits_single(self._lifetimes) and abs(self._lifetimes[0, 0]) < 1e6):
+            return self
+        arrays = [name for name, value in vars(self).items() if isinstance(value, np.ndarray)]
+        return self._in_single(*arrays)
 
 
 def _frame(green: Array, rows: Array, tolerance: float) -> Array:

@@ -18,7 +18,7 @@ def product(a: Matrix, b: Array) -> Array:
     if np.iscomplexobj(a) == np.iscomplexobj(b):
         return a @ b
     if np.iscomplexobj(b):
-        return (a @ np.ascontiguousarray(b).view(float)).view(complex)
+        return (a @ np.ascontiguousarray(b).view(b.real.dtype)).view(b.dtype)
     return np.ascontiguousarray(a.real) @ b + 1j * (np.ascontiguousarray(a.imag) @ b)
 
 
@@ -53,7 +53,7 @@ def congruence_diagonal(basis: Array, matrix: Array) -> Array:
         strip = 2 * matrix[: columns.stop, columns]
         strip[columns] /= 2
         partial = product(basis[:, : columns.stop], strip)
-        diagonal += np.einsum("ia,ia->i", partial, basis[:, columns].conj()).real
+        diagonal += np.vecdot(basis[:, columns], partial).real
     return diagonal
 
 
@@ -83,3 +83,12 @@ def eigen_residual(matrix: Array, energies: Array, vectors: Array, depth: int = 
     unit = 2.0 ** np.frexp(np.abs(energies).max())[1]
     stacked = np.vstack([vectors, np.diag(-energies / unit)])
     return unit * accurate_product(np.hstack([matrix / unit, vectors]), stacked, depth)
+
+
+def single(values: Array) -> Array:
+    """In single precision, without the entries so far below the largest that their products would be subnormal."""
+    rounded = values.astype(np.complex64 if np.iscomplexobj(values) else np.float32, order="C")
+    parts = rounded.view(np.float32)
+    sizes = np.abs(parts)
+    parts[sizes < 1e-12 * sizes.max()] = 0
+    return rounded

@@ -12,13 +12,14 @@ import numpy as np
 from lindflow._kernels.blas import blas_threads
 from lindflow._kernels.compile import kernel
 from lindflow._kernels.dense.products import product
-from lindflow._kernels.lanes import WIDTH, abs2, complex_slots, conj, gather, put, spread, sqrt, where_less
+from lindflow._kernels.lanes import WIDTH, abs2, complex_slots, conj, gather, get, put, spread, sqrt, where_less
 from lindflow._kernels.threads import in_parallel, slices
 from lindflow._progress import interruptible
 from lindflow._types import EPS, Array
 
 _MOST_SWEEPS = 60
-_BLOCK = 128  # modes in one piece of work
+_BLOCK = 64  # modes in one piece of work
+_FEW_SITES = 8
 _DEGENERATE = 1e-11  # of the bandwidth; the secular equation needs distinct poles
 _STIFF = 100.0  # damping over bandwidth, past which the residual is too large
 _FAINTEST = 1e-40  # amplitudes are raised to this, so that no weight vanishes
@@ -33,8 +34,8 @@ def damped_modes(matrix: Array) -> tuple[Array, Array, Array] | None:
     hermitian[sites, sites] += 0.5j * damping
     is_real = not hermitian.imag.any()
     hermitian = hermitian.real.copy() if is_real else hermitian
-    # A site costs L² for its roots and L² for each coupling that it mixes. LAPACK costs L³; the factors are measured.
-    pays = 0 < len(sites) * (60 + len(sites) * (1 if is_real else 2)) < 10 * len(matrix)
+    # Each damped site costs L², and LAPACK costs L³; the factors are measured.
+    pays = 0 < len(sites) * (6 if is_real else 8) < len(matrix)
     if not (pays and np.array_equal(hermitian, hermitian.conj().T)):
         return None
     levels, basis = interruptible(np.linalg.eigh, hermitian)
@@ -48,18 +49,21 @@ def damped_modes(matrix: Array) -> tuple[Array, Array, Array] | None:
     # In the eigenbasis the matrix is diag(levels) + couplings[-1]ᵀ couplings[0].
     couplings = strengths * np.array([amplitudes] if is_real else [amplitudes, amplitudes.conj()])
     with np.errstate(all="ignore"):
-        if (switched := _switched_on(levels, couplings)) is None:
-            return None
-        shifts, final = switched
-        resolvent = 1 / ((levels - levels[:, None]) + shifts)
-        sides = []  # the right eigenvectors, and the left ones if they differ
-        for side, coupling in enumerate(couplings):
-            vectors = couplings[-1 - side].T @ final[side]
-            vectors *= resolvent
-            residuals = _norms(strengths * (coupling @ vectors - final[side])) / _norms(vectors)
-            if not residuals.max() <= _WORST_RESIDUAL:
+        with blas_threads(1):  # the threads are ours
+            if (switched := _switched_on(levels + 0j, couplings)) is None:
                 return None
-            sides.append(product(basis.conj() if side else basis, vectors))
+            shifts, final = switched
+            in_levels = np.empty((len(couplings), len(levels), len(levels)), complex)
+
+            def fill(modes: slice) -> float:
+                vectors = _vectors(levels + 0j, couplings, shifts, final, modes).transpose(0, 2, 1)
+                in_levels[:, :, modes] = vectors
+                residuals = np.linalg.norm(strengths * (couplings @ vectors - final[:, :, modes]), axis=1)
+                return float((residuals / np.linalg.norm(vectors, axis=1)).max())
+
+            if not np.max(list(in_parallel(fill, slices(len(levels), _BLOCK), "Modes"))) <= _WORST_RESIDUAL:
+                return None
+        sides = [product(basis.conj() if side else basis, vectors) for side, vectors in enumerate(in_levels)]
         right, left = sides[0], sides[-1]
         right /= _norms(right)
         inverse = (left / np.einsum("ia,ia->a", left, right)).T
@@ -71,18 +75,49 @@ def _norms(columns: Array) -> Array:
     return np.sqrt(sum(np.einsum("ia,ia->a", part, part) for part in (columns.real, columns.imag)))
 
 
-def _switched_on(levels: Array, couplings: Array) -> tuple[Array, Array] | None:
-    """The shift of each level, and the couplings of the damped modes."""
+def _switched_on(poles: Array, couplings: Array) -> tuple[Array, Array] | None:
+    """The shift of each pole, and the couplings of the damped modes.
+
+    Many sites are taken in two halves, so that each half's couplings pass through the other's steps all at once.
+    """
+    if couplings.shape[1] <= _FEW_SITES:
+        return _one_by_one(poles, couplings)
+    first, second = np.array_split(couplings, 2, axis=1)
+    if (found := _switched_on(poles, first)) is None:
+        return None
+    shifts, first_on = found
+    second = _carried(second, poles, first, *found)
+    if (found := _switched_on(poles + shifts, second)) is None:
+        return None
+    return shifts + found[0], np.hstack([_carried(first_on, poles + shifts, second, *found), found[1]])
+
+
+def _vectors(poles: Array, before: Array, shifts: Array, after: Array, modes: slice) -> Array:
+    """The new right eigenvectors, and the left ones if they differ, as rows in the old eigenbasis."""
+    vectors = after[:, :, modes].transpose(0, 2, 1) @ before[::-1]
+    vectors *= _cauchy(poles, poles[modes], shifts[modes])
+    return vectors
+
+
+def _carried(others: Array, poles: Array, before: Array, shifts: Array, after: Array) -> Array:
+    """Other sites' couplings in the new eigenbasis."""
+
+    def part(modes: slice) -> Array:
+        return others @ _vectors(poles, before, shifts, after, modes).transpose(0, 2, 1)
+
+    return np.concatenate(list(in_parallel(part, slices(len(poles), _BLOCK), "Modes")), axis=2)
+
+
+def _one_by_one(levels: Array, couplings: Array) -> tuple[Array, Array] | None:
     shifts = np.zeros(len(levels), complex)
-    with blas_threads(1):  # the threads are ours
-        for site in range(couplings.shape[1]):
-            poles, weights = levels + shifts, couplings[0, site] * couplings[-1, site]
-            if (offsets := _roots(poles, weights)) is None:
-                return None
-            rows = (couplings * couplings[::-1, site, None]).reshape(-1, len(levels))
-            mixed = in_parallel(partial(_mixed, rows, poles, weights, offsets), slices(len(levels), _BLOCK), "Modes")
-            couplings = np.hstack(list(mixed)).reshape(couplings.shape)
-            shifts += offsets
+    for site in range(couplings.shape[1]):
+        poles, weights = levels + shifts, couplings[0, site] * couplings[-1, site]
+        if (offsets := _roots(poles, weights)) is None:
+            return None
+        rows = (couplings * couplings[::-1, site, None]).reshape(-1, len(levels))
+        mixed = in_parallel(partial(_mixed, rows, poles, weights, offsets), slices(len(levels), 8 * _BLOCK), "Modes")
+        couplings = np.hstack(list(mixed)).reshape(couplings.shape)
+        shifts += offsets
     return shifts, couplings
 
 
@@ -90,7 +125,7 @@ def _roots(poles: Array, weights: Array) -> Array | None:
     """By Aberth's iteration. Each root is an offset from its own pole, which keeps the digits of a faint one."""
     offsets, active = np.zeros_like(poles), np.arange(len(poles))
     for _ in range(_MOST_SWEEPS):
-        pieces = [active[piece] for piece in slices(len(active), 4 * _BLOCK)]
+        pieces = [active[piece] for piece in slices(len(active), 8 * _BLOCK)]
         results = in_parallel(partial(_aberth_steps, poles, weights, offsets), pieces, "Modes")
         steps, crowding = map(np.concatenate, zip(*results))
         offsets[active] -= steps
@@ -133,9 +168,42 @@ def _aberth_steps(poles: Array, weights: Array, offsets: Array, active: Array) -
 
 def _mixed(rows: Array, poles: Array, weights: Array, offsets: Array, modes: slice) -> Array:
     """The couplings of these new modes, scaled so that left times right eigenvector is 1."""
-    cauchy = _cauchy(poles, poles[modes], offsets[modes])
-    mixed = rows @ cauchy.T
-    return mixed / np.sqrt(np.square(cauchy, out=cauchy) @ weights)
+    sums = _cauchy_sums(np.ascontiguousarray(rows.T), poles, weights, poles[modes], offsets[modes])
+    return sums[:-1] / np.sqrt(sums[-1])
+
+
+@kernel
+def _cauchy_sums(columns: Array, poles: Array, weights: Array, own_poles: Array, offsets: Array) -> Array:
+    """For each root, Σ_j columns[j] / (root − pole_j), and in a last row Σ_j weight_j / (root − pole_j)²."""
+    count = columns.shape[1]
+    result, sums, scratch = (
+        np.empty((count + 1, len(offsets)), np.complex128),
+        complex_slots(count + 1),
+        complex_slots(1),
+    )
+    inverses = complex_slots(len(poles))
+    for start in range(0, len(offsets), WIDTH):
+        pole, offset, norm = gather(own_poles, start, scratch), gather(offsets, start, scratch), spread(0j)
+        for j in range(len(poles)):
+            inverse = 1.0 / ((pole - poles[j]) + offset)
+            put(inverses, j, inverse)
+            norm += weights[j] * (inverse * inverse)
+        put(sums, count, norm)
+        for row in range(0, count, 4):
+            a, b, c, d = spread(0j), spread(0j), spread(0j), spread(0j)
+            second, third, fourth = min(row + 1, count - 1), min(row + 2, count - 1), min(row + 3, count - 1)
+            for j in range(len(poles)):
+                inverse = get(inverses, j)
+                a, b = a + columns[j, row] * inverse, b + columns[j, second] * inverse
+                c, d = c + columns[j, third] * inverse, d + columns[j, fourth] * inverse
+            put(sums, fourth, d)
+            put(sums, third, c)
+            put(sums, second, b)
+            put(sums, row, a)
+        for row in range(count + 1):
+            for lane in range(min(WIDTH, len(offsets) - start)):
+                result[row, start + lane] = complex(sums[row, 0, lane], sums[row, 1, lane])
+    return result
 
 
 @kernel

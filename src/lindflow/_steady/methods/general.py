@@ -12,16 +12,19 @@ import numpy as np
 
 from lindflow._equation.estimates import Declined, Estimate
 from lindflow._equation.inverse import (
+    LARGE,
     ApproximateInverse,
     Inverse,
     SparseInverse,
     first_tolerance,
 )
 from lindflow._equation.terms import exact_derivative, plain_derivative
+from lindflow._kernels.dense.lyapunov import EigenLyapunov
 from lindflow._kernels.dense.products import accurate_product, congruence
 from lindflow._model.network import Network
 from lindflow._model.terms import Term
 from lindflow._progress import progress
+from lindflow._steady.factored import FactoredSolution
 from lindflow._steady.solution import Problem, Solution
 from lindflow._types import EPS, Array
 
@@ -81,6 +84,10 @@ class DenseSolution(Solution):
 
 def _refinements(network: Network, inverse: ApproximateInverse, dark: tuple[Array, float] | None) -> Iterator[Solution]:
     """Better and better solutions, until the corrections stop shrinking."""
+    if isinstance(inverse, Inverse) and not network.is_dephased:
+        modes, rough = inverse.lyapunov, inverse.rough
+        if isinstance(modes, EigenLyapunov) and isinstance(rough, EigenLyapunov) and rough is not modes:
+            yield FactoredSolution(network, modes, rough)
     contacts = network.contacts
     targets = np.array(_two_sum(contacts.occupations, -network.levels[0]))
     feed = network.on_sites(contacts.rates * targets[0])
@@ -90,13 +97,13 @@ def _refinements(network: Network, inverse: ApproximateInverse, dark: tuple[Arra
     # With a large dense H the exact residual is dear, so the first steps go without it, down to their rounding.
     plain = network.bond_count * network.size > _CHEAP_RESIDUAL and network.is_dense
     previous, plain_size, floor = math.inf, math.inf, 0.0
-    for _ in range(_MOST_STEPS):
+    for step in range(_MOST_STEPS):
         if plain:
             residual = plain_derivative(network, high)
             residual[np.diag_indices(network.size)] += feed
         else:
             residual = exact_derivative(network, high, low, targets)
-        correction = inverse(residual, 1e-3 if plain else 1e-6)
+        correction = inverse(residual, 1e-3 if plain or (step == 0 and network.size >= LARGE) else 1e-6)
         del residual
         size = float(np.abs(correction).max())
         if not size < 0.3 * previous:
