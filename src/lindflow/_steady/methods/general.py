@@ -84,9 +84,10 @@ class DenseSolution(Solution):
 
 def _refinements(network: Network, inverse: ApproximateInverse, dark: tuple[Array, float] | None) -> Iterator[Solution]:
     """Better and better solutions, until the corrections stop shrinking."""
-    if isinstance(inverse, Inverse) and not network.is_dephased:
-        modes, rough = inverse.lyapunov, inverse.rough
-        if isinstance(modes, EigenLyapunov) and isinstance(rough, EigenLyapunov) and rough is not modes:
+    gathered = 0.0  # the residual's own rounding, over the longest lifetime, in units of EPS²
+    if isinstance(inverse, Inverse) and isinstance(modes := inverse.lyapunov, EigenLyapunov):
+        gathered = network.spectral_width * float(np.abs(modes.lifetimes.diagonal()).max()) / 10
+        if not network.is_dephased and isinstance(rough := inverse.rough, EigenLyapunov) and rough is not modes:
             yield FactoredSolution(network, modes, rough)
     contacts = network.contacts
     targets = np.array(_two_sum(contacts.occupations, -network.levels[0]))
@@ -117,7 +118,7 @@ def _refinements(network: Network, inverse: ApproximateInverse, dark: tuple[Arra
         else:
             correction += low
             high, low = _two_sum(high, correction)
-            floor = floor or EPS * (size / 4 + 16 * EPS * scale)
+            floor = floor or EPS * (size / 4 + (16 + gathered) * EPS * scale)
             error, previous = 2 * size + floor, size
         del correction
         dark_error = 0.0 if dark is None else (dark[1] ** 2 + 1e-5 * EPS) * scale
