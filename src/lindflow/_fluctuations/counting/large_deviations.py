@@ -18,6 +18,7 @@ from lindflow._fluctuations.counting.legendre import Legendre
 from lindflow._lazy import lazy
 from lindflow._limits import fits_in_memory, require_memory, require_time
 from lindflow._model import checks
+from lindflow._model.support import supported
 from lindflow._model.system import System, network_of
 from lindflow._progress import Task, progress
 from lindflow._steady.solve import steady_state
@@ -231,6 +232,7 @@ def generating_function(system: System, name: str, s: ArrayLike, *, rtol: float 
         >>> lf.generating_function(lf.chain(2), "left", [0.1, 5]).round(4)
         array([0.0274,    inf])
     """
+    supported(system, "large deviations", "generating_function")
     points = checks.numbers("s", s)
     theta = _theta(system, name, rtol, points.size, "generating function")
     return _pointwise(theta, points, theta.seconds(), "The generating function")
@@ -253,6 +255,7 @@ def rate_function(system: System, name: str, current: ArrayLike, *, rtol: float 
         >>> lf.rate_function(lf.chain(1, statistics="fermion"), "left", [-0.1, 0, 0.5]).round(6)
         array([inf,  1.,  0.])
     """
+    supported(system, "large deviations", "rate_function")
     points = checks.numbers("current", current)
     theta = _theta(system, name, rtol, _CALLS_PER_CURRENT * points.size, "rate function")
     return _pointwise(theta.rate, points, theta.seconds(), "The rate function")

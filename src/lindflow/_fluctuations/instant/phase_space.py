@@ -11,6 +11,7 @@ from lindflow._errors import AccuracyError, ModelError
 from lindflow._fluctuations.instant.blocks import Block, gaussian_exponent, real, settled
 from lindflow._fluctuations.requirements import require_bosons, require_gaussian
 from lindflow._model import checks
+from lindflow._model.support import supported
 from lindflow._types import Array
 
 _VACUUM = {"normal": 0.0, "symmetric": 0.5, "antinormal": 1.0}
@@ -22,6 +23,7 @@ def _points(
 ) -> tuple[Array, Array]:
     """The points with one coordinate per site on their last axis, and those sites."""
     system = require_state(state).system
+    supported(system, "phase space", "A phase-space function")
     require_bosons(system, quantity)
     require_gaussian(state, f"its {quantity}", _INSTEAD)
     chosen = (
