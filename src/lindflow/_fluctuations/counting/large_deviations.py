@@ -140,11 +140,11 @@ class _Gaussian(_GeneratingFunction):
             return
         if riccati_spectrum.least_error(self.network) <= self.rtol * (abs(best.value) + best.error):
             yield (best := riccati_spectrum.in_doubles(*problem))
-        if self._can_integrate and not self._integrates_first:
-            yield self._integral(s, self.rtol)
         # The series cannot see a narrow resonance that ends the domain, so another route must have ruled one out.
         if best.error < math.inf:
             yield from _summed(self._series, s)
+        if self._can_integrate and not self._integrates_first:
+            yield self._integral(s, self.rtol)
         yield from riccati_spectrum.in_high_precision(*problem)
 
 
