@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from harness import (
     duration,
     in_turns,
     main_job,
+    peak_memory,
+    product_seconds,
     show,
     sparse_equation,
     time_lyapunov,
@@ -23,6 +26,8 @@ from harness import (
 )
 
 import lindflow as lf
+
+_KERNEL_JOB = "--length 600 --disorder 1 --dephasing 0.5"
 
 
 def disordered(length, width, dephasing=0.0, **options):
@@ -42,10 +47,48 @@ def scaling():
 
     # Ten short solves against one long one: the best of brief timings would be luckier.
     short, long = np.min([(mean_time(10**5, 10), mean_time(10**6, 1)) for _ in range(6)], axis=0)
-    code = "import chains as c; c.main_job(c.disordered(10**6, 1.0, 0.5)); print(open('/proc/self/status').read())"
-    status = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent, text=True)
-    peak = int(status.split("VmHWM:")[1].split()[0]) / 2**20
+    peak = peak_memory("import chains as c; c.main_job(c.disordered(10**6, 1.0, 0.5))")[1]
     show("10⁵ and 10⁶ sites", f"{duration(short)} and {duration(long)}; ratio {long / short:.1f}; {peak:.2f} GiB")
+
+
+POTENTIALS = {
+    "Fibonacci": lambda length: lf.fibonacci(length, 0.5),
+    "critical Aubry-André": lambda length: lf.aubry_andre(length, 1.0),
+    "weak disorder": lambda length: lf.anderson(length, 0.1, 0),
+}
+
+
+def weakly_dephased(length, potential="weak disorder", dephasing=1e-4, every=1):
+    rates = dephasing * (np.arange(length) % every == 0)
+    return lf.chain(length, rate=RATES, onsite=POTENTIALS[potential](length), dephasing=rates)
+
+
+def weak():
+    product = product_seconds(1000)
+    for potential in POTENTIALS:
+        for dephasing, every in ((1e-8, 1), (1e-5, 1), (1e-2, 1), (0.5, 10)):
+            seconds = time_main_job(partial(weakly_dephased, 1000, potential, dephasing, every), 1.0)[0]
+            label = f"1000 sites, {potential}, κ = {dephasing:g}" + " on every tenth site" * (every > 1)
+            show(label, f"{duration(seconds)}; {seconds / product:.1f} complex products")
+    build = partial(weakly_dephased, 800)
+    general = timed(lambda system: lf.steady_state(system, method="general").populations, build)
+    compare("800 sites", timed(lambda system: lf.steady_state(system).populations, build), "'general'", general)
+    for length in (2000, 4000, 10_000):
+        job = f"c.time_main_job(lambda: c.weakly_dephased({length}), 1e-9)[0]"
+        seconds, peak = peak_memory(f"import chains as c; print({job})")
+        show(f"{length} sites", f"{duration(float(seconds))}; {peak:.1f} GiB")
+
+
+def building():
+    onsite = lf.anderson(600, 1.0, 0)
+    matrix = lf.chain(600, onsite=onsite).hamiltonian
+
+    def by_system(_):
+        ends = {"left": lf.Reservoir(0, 1.0, 1.0), "right": lf.Reservoir(-1, 1.0, 0.0)}
+        return main_job(lf.System(matrix, ends, 0.5))
+
+    by_chain = timed(lambda _: main_job(lf.chain(600, onsite=onsite, dephasing=0.5)))
+    compare("600 sites by lf.chain", by_chain, "by lf.System", timed(by_system))
 
 
 def coherent():
@@ -78,11 +121,25 @@ def fock_space():
     compare("7 fermion sites", time_main_job(build), "qutip.steadystate", (seconds, with_current(build(), populations)))
 
 
+def first_use():
+    """Each job in a fresh process with an empty cache of kernels, imports included."""
+    for call in ("steady_state(system)", "spectrum(system)", "evolve(system, range(100))"):
+        times = []
+        for options in ("", "dephasing=0.5", "dephasing=1e-4"):
+            code = f"import lindflow as lf; system = lf.chain(100, onsite=lf.anderson(100, 1, 0), {options}); lf.{call}"
+            with tempfile.TemporaryDirectory() as empty:
+                environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "NUMBA_CACHE_DIR": empty}
+                launch = partial(subprocess.run, check=True, env=environment)
+                times.append(timed(launch, lambda code=code: [sys.executable, "-c", code], 1e-9)[0])
+        show(f"{call}, κ = 0, 0.5 and 1e-4", ", ".join(map(duration, times)))
+
+
 def start_up():
     commands = {
         "NumPy and scipy.sparse": [sys.executable, "-c", "import numpy, scipy.sparse"],
         "import lindflow": [sys.executable, "-c", "import lindflow"],
         "lindflow steady": [Path(sys.executable).with_name("lindflow"), "steady", "--length", "100"],
+        "the same by a kernel": [Path(sys.executable).with_name("lindflow"), "steady", *_KERNEL_JOB.split()],
     }
     launch = partial(
         subprocess.run, check=True, stdout=subprocess.DEVNULL, env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
@@ -92,4 +149,4 @@ def start_up():
         show(label, f"{duration(seconds)}; ratio {seconds / times[0]:.2f}")
 
 
-BENCHMARKS = [dephased, scaling, coherent, fock_space, start_up]
+BENCHMARKS = [dephased, scaling, weak, building, coherent, fock_space, first_use, start_up]

@@ -1,6 +1,9 @@
 """Timing, comparing, and the SciPy and QuTiP scripts that lindflow is measured against."""
 
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import scipy.linalg
@@ -28,6 +31,19 @@ def in_turns(contenders, rounds=3):
     runs = [[timed(lambda _, run=run: run(), seconds=1e-9) for run in contenders] for _ in range(rounds)]
     assert all(np.array_equal(result, runs[0][0][1]) for turn in runs for _, result in turn)
     return np.array([[seconds for seconds, _ in turn] for turn in runs]).T
+
+
+def product_seconds(size):
+    """Of one complex matrix product."""
+    matrix = np.random.default_rng(0).random((size, 2 * size)).view(complex)
+    return timed(lambda _: matrix @ matrix, seconds=0.5)[0]
+
+
+def peak_memory(code):
+    """What the code prints in a process of its own, and that process's peak memory in GiB."""
+    code += "; print(open('/proc/self/status').read())"
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent, text=True)
+    return printed.partition("Name:")[0].strip(), int(printed.split("VmHWM:")[1].split()[0]) / 2**20
 
 
 def duration(seconds):

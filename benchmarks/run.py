@@ -2,8 +2,10 @@
 
 import importlib
 import sys
+from pathlib import Path
 
-GROUPS = ("chains", "networks", "dynamics", "counting", "sweeps", "accuracy")
+_FILES = sorted(Path(__file__).parent.glob("*.py"))
+GROUPS = [file.stem for file in _FILES if "\nBENCHMARKS = " in file.read_text(encoding="utf-8")]
 
 if __name__ == "__main__":
     for choice in sys.argv[1:] or GROUPS:

@@ -132,3 +132,32 @@ def test_potentials():
     assert (lf.fibonacci(200, 0.5) == letters - 0.5).all()
     assert 0.99 < np.ptp(lf.anderson(2000, 1.0, seed=3)) <= 1
     close(lf.aubry_andre(4, 2.0, np.pi / 2, 0.25), [0, -2, 0, 2], atol=1e-14)
+
+
+def test_replace_changes_only_what_is_named():
+    system = lf.chain(4, dephasing=0.1, statistics="fermion")
+    changed = system.replace(dephasing=1.0)
+    assert (changed.statistics, changed.reservoirs, system.dephasing[0]) == ("fermion", system.reservoirs, 0.1)
+    assert lf.steady_state(changed).current("left") == pytest.approx(0.1)
+    with pytest.raises(lf.ModelError, match="Did you mean 'dephasing'"):
+        system.replace(dephase=1)
+
+
+def test_a_qobj_as_hamiltonian():
+    import qutip
+
+    for operator in (qutip.sigmay(), qutip.sigmay().to("dense")):
+        assert (lf.System(operator).hamiltonian != np.array([[0, -1j], [1j, 0]])).sum() == 0
+    with pytest.raises(lf.ModelError, match="one particle"):
+        lf.System(qutip.tensor(qutip.sigmax(), qutip.sigmax()))
+
+
+@pytest.mark.parametrize("entries", [[[0, 1j, 0], [-1j, 2, 0], [0, 0, 3]], [[0, 0, 1], [0, 0, 0], [1, 0, 0]], [[0]]])
+def test_a_sparse_hamiltonian_comes_back_as_it_was_given(entries):
+    import scipy.sparse
+
+    given = scipy.sparse.csr_array(np.array(entries) * 1.0)
+    kept = lf.System(given).hamiltonian
+    assert (kept.nnz, kept.dtype, kept.toarray().tolist()) == (given.nnz, given.dtype, entries)
+    given.data += 1
+    assert kept.toarray().tolist() == entries

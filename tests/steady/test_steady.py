@@ -167,3 +167,22 @@ def test_energy_balance(dephasing):
 def test_states_survive_pickling(method):
     state = lf.steady_state(lf.chain(5, dephasing=0.5), method=method)
     close(pickle.loads(pickle.dumps(state)).spdm(), state.spdm())
+
+
+def test_the_spdm_of_a_weakly_dephased_ring_by_the_network_method():
+    ring = lf.lattice(6, 1, onsite=lf.anderson(6, 1, 0), periodic=(True, False))
+    system = between(ring, right=3, dephasing=1e-3)
+    close(lf.steady_state(system, method="network").spdm(), direct_spdm(system), atol=1e-9)
+
+
+@pytest.mark.parametrize("hamiltonian", [lf.chain(6).hamiltonian, random_hermitian(6, 0)], ids=["chain", "dense"])
+def test_all_bond_currents_at_once(hamiltonian):
+    system = between(hamiltonian, dephasing=0.2)
+    expected = 2 * (dense(hamiltonian).T * direct_spdm(system)).imag
+    close(lf.steady_state(system).bond_currents().toarray(), expected, atol=1e-12)
+
+
+def test_a_closed_system_is_told_to_add_a_reservoir():
+    with pytest.raises(lf.NotUniqueError, match="no reservoir") as caught:
+        lf.steady_state(lf.System(lf.chain(3).hamiltonian))
+    assert "dephasing" not in str(caught.value)

@@ -1,5 +1,7 @@
 """The command line: parse, call, print."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -73,6 +75,8 @@ def _with_whole_pairs(arguments: list[str]) -> list[str]:
 
 def main() -> None:
     """Exits with 2 and one message if the question is bad or cannot be answered, and with 130 after Ctrl-C."""
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
+    atexit.register(gc.freeze)  # nor need the exit look for any
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name in the model may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -15,7 +15,9 @@ from lindflow._files.results import Result
 def steady(
     model: Model,
     initial: Annotated[str | None, typer.Option(metavar="NUMBER|FILE", help="Initial state, for dark modes.")] = None,
-    method: Annotated[str, typer.Option(help="auto, closed_form, network, modes, general or precise.")] = "auto",
+    method: Annotated[
+        str, typer.Option(help="auto, closed_form, network, modes, residues, general or precise.")
+    ] = "auto",
     rtol: Rtol = 1e-8,
 ) -> Report:
     """The stationary currents and populations."""

@@ -31,6 +31,8 @@ def hermitian(name: str, value: Any) -> Matrix:
     single = getattr(value, "dtype", None) in (np.float32, np.complex64)
     matrix: Matrix = sparse_copy(name, value) if is_sparse(value) else numbers(name, value, allow_complex=True)
     _require_square(name, matrix.shape)
+    if is_sparse(matrix) and _is_exactly_hermitian(matrix):
+        return matrix
     adjoint = matrix.conj().T
     defect = abs(matrix - adjoint)
     worst = defect.max()
@@ -48,6 +50,13 @@ def hermitian(name: str, value: Any) -> Matrix:
         matrix.eliminate_zeros()
         return matrix
     return frozen(np.ascontiguousarray(matrix))
+
+
+def _is_exactly_hermitian(matrix: Sparse) -> bool:
+    """For sorted CSR. Each of SciPy's own operations costs as much as solving a hundred sites."""
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    mirrored = np.argsort(matrix.indices, kind="stable")
+    return np.array_equal(rows[mirrored], matrix.indices) and np.array_equal(matrix.data[mirrored], matrix.data.conj())
 
 
 def pairing_matrix(value: Any, size: int, statistics: str) -> Matrix:
@@ -120,13 +129,18 @@ def sparse_copy(name: str, value: Sparse) -> Sparse:
 
     _require_square(name, value.shape)
     require_memory(100 * value.shape[0], f"{name} with {value.shape[0]:,} sites")
+    if value.format == "csr" and value.has_canonical_format and np.isfinite(value.data).all() and value.data.all():
+        data = numbers(name, value.data, allow_complex=True)
+        return scipy.sparse.csr_array((data, value.indices.copy(), value.indptr.copy()), shape=value.shape)
     entries = scipy.sparse.coo_array(value)
     wrong = np.flatnonzero(~np.isfinite(entries.data))
     if wrong.size:
         k = wrong[0]
         raise ModelError(f"{name} must be finite, got {entries.data[k]} at index ({entries.row[k]}, {entries.col[k]})")
     data = numbers(name, entries.data, allow_complex=True)
-    return scipy.sparse.csr_array((data, (entries.row, entries.col)), shape=value.shape)
+    matrix = scipy.sparse.csr_array((data, (entries.row, entries.col)), shape=value.shape)
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def initial_state(initial: Any, size: int, statistics: str) -> Array:

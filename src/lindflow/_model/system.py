@@ -62,8 +62,8 @@ class System(Summarised):
         pairing: Matrix | None = None,
         elastic_dephasing: ArrayLike = 0.0,
     ) -> None:
-        source: Any = H if isinstance(H, Chain) else hermitian("H", H)
-        size = len(H.onsite) if isinstance(H, Chain) else source.shape[0]
+        source: Any = H if isinstance(H, Chain) else _as_chain_if_it_is(hermitian("H", H))
+        size = len(source.onsite) if isinstance(source, Chain) else source.shape[0]
         self._statistics = checks.choice("statistics", statistics, ("boson", "fermion"))
         self._reservoirs = named_baths({} if reservoirs is None else reservoirs)
         contacts, collectives, leads = couplings(self._reservoirs, size, statistics)
@@ -151,6 +151,16 @@ class System(Summarised):
             text = span(value) if name == "elastic_dephasing" else f"up to {abs(value).max():.6g} in magnitude"
             rows.append((name.replace("_", " "), text))
         return f"System of {self._network.title}, {counted(self._network.bond_count, 'bond')}", rows
+
+
+def _as_chain_if_it_is(matrix: Matrix) -> Matrix | Chain:
+    """Two arrays are quicker to work with than a sparse matrix."""
+    if isinstance(matrix, np.ndarray) or len(matrix.data) > 3 * matrix.shape[0]:
+        return matrix
+    onsite, hopping, order = matrix.diagonal().real.copy(), matrix.diagonal(1), np.arange(matrix.shape[0])
+    if np.count_nonzero(onsite) + 2 * np.count_nonzero(hopping) < len(matrix.data) or len(order) < 2:
+        return matrix
+    return Chain(checks.frozen(onsite), checks.frozen(hopping), order, order)
 
 
 def _pump(value: ArrayLike, size: int, statistics: str) -> Array:
