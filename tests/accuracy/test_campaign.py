@@ -36,6 +36,7 @@ ONCE_WRONG = [
     ("measured_laws", "extreme_rates", 49),
     ("measured_laws", "hard_cases", 172),  # the tail of a large occupation
     ("measured_laws", "broken_symmetries", 16),  # a mean of zero
+    ("deviations_of_dephased_fermions", "extreme_rates", 31),  # the low half of a residual
 ]
 """The check, the family and the number of a system, for each kind of fault that the whole campaign has found.
 

@@ -11,7 +11,9 @@ from references.tilted_moments import TiltedMoments
 
 import lindflow as lf
 from checks.counting import generating_and_rate_function
+from lindflow._fluctuations.counting import fock
 from lindflow._fluctuations.counting import large_deviations as routes
+from lindflow._fluctuations.counting.cumulants import Counter
 
 _ORDER = 6
 
@@ -66,3 +68,19 @@ def deviations_of_dephased_bosons(case):
 def deviations_by_the_scattering_integral(case):
     with mock.patch.object(routes, "_LEAST_WORK_TO_INTEGRATE", 0):
         generating_and_rate_function(case)
+
+
+@check(0.3, when=lambda equation: _has(-1, 3)(equation) or _has(1, 2)(equation))
+def series_of_the_many_body_liouvillian(case):
+    """`cumulants` takes this route at high orders, and trusts its estimates of the error."""
+    name = case.pick(list(case.equation.baths))
+    true = TiltedMoments(case.equation, case.spdm).series(name, 4)
+
+    def sweeps():
+        counter = Counter(case.system, name, case.rtol)
+        return [*fock.taylor(counter.network, counter.counted, 4)]
+
+    for values, errors in case.ask("cumulants", sweeps, "fock") or ():
+        for value, error, truth in zip(values, errors, true):
+            if error <= case.rtol * abs(value):
+                case.judge("cumulants", partial(float, value), truth, method="fock", note=name)

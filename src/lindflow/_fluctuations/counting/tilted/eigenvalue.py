@@ -68,7 +68,7 @@ def _newton(equation: Corrections, value: float, start: Array, is_positive: bool
         result = np.zeros_like(vector)
         equation.space.add_product(result, equation.table, vector)
         add_multiple(result, -eigenvalue, vector)
-        return result[0]
+        return result.sum(axis=0)
 
     remainder, solve, stalls = residual(), None, 0
     for _ in range(_MOST_STEPS):

@@ -166,7 +166,7 @@ class FockSpace:
         return scipy.sparse.csr_array((values, (rows[used], columns[used])), (self.size, self.size))
 
     def add_product(self, target: Array, table: Array, vector: Array) -> None:
-        """target += 𝓐 vector, in double-doubles."""
+        """target += 𝓐 vector, in double-doubles. Where terms cancel, its second row may outweigh the first."""
         add_sparse_product(target, self._entries, table, vector)  # type: ignore[arg-type]
 
     def blocks(self, vector: Array) -> list[Array]:
