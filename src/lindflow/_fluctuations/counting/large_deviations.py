@@ -181,7 +181,7 @@ class _Dephased(_GeneratingFunction):
             yield Estimate(math.inf, 0.0)
         elif finite:
             yield from self._eigenvalue.estimates(s, self.rtol)
-            if abs(s) < 1e-4 and self.network.exchange_sign < 0:
+            if abs(s) < 1e-4:
                 yield from _summed(self._series, s)
 
 

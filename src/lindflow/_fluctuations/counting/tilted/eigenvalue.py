@@ -207,6 +207,9 @@ class LeadingEigenvalue:
             if len(history) > 2 and _is_mixture_of_gaussians(equation.space, vector):
                 tail, ratio = _tail(history, slowest)
                 yield Estimate(value, tail)
+                values, errors = np.array(history[-3:]).T
+                if np.ptp(values) <= errors.min() and errors.min() > rtol * abs(value):
+                    return  # rounding is the obstacle, and no cut-off removes that
                 hope = tail * min(ratio, 1.0) ** (2 * (cutoffs[-1] - cutoff))
                 if centred and len(history) > 6 and tail < math.inf and hope > rtol * np.abs([*history]).max():
                     return
