@@ -51,7 +51,7 @@ def may_be_low_rank(network: Network, width: float | None = None) -> bool:
     half_width = (network.spectral_width if width is None else width) / 2
     terms = np.count_nonzero(extra) * frequency_count(half_width, shift, shift + extra.max(), first_tolerance(network))
     # Gershgorin's bound can be several times too wide, so it is only asked to come close.
-    return bool(terms <= network.size * (4 if width is None else 2))
+    return bool(terms <= network.size * (1.5 if width is None else 0.7))
 
 
 def _lyapunov(network: Network, dark: Array | None) -> Lyapunov:
@@ -100,9 +100,10 @@ class Inverse:
 
     @staticmethod
     def cost(network: Network) -> float:
-        """Of one refined solution: about 30, 100 or 40 complex matrix products on these three routes."""
-        per_cube = 2.5e-9 if may_be_low_rank(network) else 8e-9 if network.is_dephased else 3.5e-9
-        return 1e-3 + per_cube * float(network.size) ** 3
+        """Of one refined solution. Damping on many sites needs a general eigensolver, which takes most of the time."""
+        size, solves = float(network.size), 2 if network.is_dephased else 1
+        is_patchy = 6 * np.count_nonzero(network.damping - _uniform_dephasing(network)) > size
+        return 1e-3 + solves * (1e-6 * size**2 + 1e-9 * size**3) + 3e-9 * size**3 * bool(is_patchy)
 
     @staticmethod
     def memory(network: Network) -> float:

@@ -58,7 +58,8 @@ def _seconds(banded: Banded) -> float:
     network, width, reach = banded.network, banded.width, banded.reach
     per_site = 3e-9 + 6e-11 * reach if network.chain is not None else 1.5e-9 * width**2 + 3e-10 * width * reach
     work = sum(window.frequency_count * (window.sites.stop - window.sites.start) for window in banded.windows)
-    return work * per_site + 1e-10 * network.size * reach**2
+    integrals = work * per_site
+    return integrals + min(1.5 * integrals, 3e-3) + 1e-10 * network.size * reach**2  # a small job has one thread
 
 
 def _band_memory(banded: Banded) -> float:
