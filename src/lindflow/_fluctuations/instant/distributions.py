@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from lindflow._types import Array, Link
 
 _MOST_OUTCOMES = 20_000_000
 _TAIL = 40  # e-folds at which a table of boson counts ends
+_MOST_SITES_TO_SETTLE = 40  # past which the far tail would hold up the whole law for minutes
 _MOST_PATTERNED = 4  # fermion sites for which each pattern of occupation gets a determinant
 _WHAT = "The law of this current"
 
@@ -134,6 +135,12 @@ def _patterns(block: Block) -> Array:
     return real([determinant(np.where(pattern, block.filled, block.vacant)) for pattern in patterns])
 
 
+def _numbers(block: Block) -> Array:
+    """The probability of each number of fermions. The block's eigenmodes are occupied independently."""
+    filled, vacant = (weighted_eigenvalues(np.ones(len(each), int), each) for each in block)
+    return reduce(np.convolve, np.column_stack([vacant[::-1], filled]))
+
+
 def _measured_reservoir(state: State, operator: CurrentOperator) -> tuple[Any, laws.Lattice | laws.Table]:
     rates, sign = -operator.matrix.diagonal(), network_of(state.system).exchange_sign
     if len(rates) == 1 and sign > 0:
@@ -141,6 +148,8 @@ def _measured_reservoir(state: State, operator: CurrentOperator) -> tuple[Any, l
         return laws.geometric_difference(0.0, population), laws.Lattice(operator.constant, float(rates[0]))
     if len(rates) <= _MOST_PATTERNED and sign < 0:
         steps, joint = rates, settled(state, operator.sites, _patterns, _WHAT).clip(0).reshape((2,) * len(rates))
+    elif sign < 0 and not np.ptp(rates) and state.system.size <= _MOST_SITES_TO_SETTLE:
+        steps, joint = rates[:1], settled(state, operator.sites, _numbers, _WHAT).clip(0)
     else:
         steps, groups = np.unique(rates, return_inverse=True)
         joint = _counts(state.spdm(operator.sites), groups, sign)
