@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from lindflow._errors import LindflowError, ModelError, TooLargeError
 from lindflow._model import checks
 from lindflow._model.system import System, network_of
@@ -10,15 +12,16 @@ from lindflow._model.system import System, network_of
 _LARGEST_FOCK_SPACE = 2**14
 
 
-def to_qutip(system: System, cutoff: int | None = None) -> tuple[Any, list[Any], list[Any]]:
+def to_qutip(system: System, cutoff: int | None = None, *, interaction: ArrayLike = 0.0) -> tuple[Any, list[Any], list[Any]]:
     """The Hamiltonian, the collapse operators and the annihilation operators, as QuTiP objects.
 
-    Add interactions to the Hamiltonian, and pass the first two to `qutip.steadystate` or `qutip.mesolve`. Fermions
+    Add any further terms to the Hamiltonian, and pass the first two to `qutip.steadystate` or `qutip.mesolve`. Fermions
     carry Jordan-Wigner strings in the order of the sites, so their signs are right on any graph.
 
     Args:
         system: A small system.
         cutoff: The number of levels of each boson site, so at most `cutoff − 1` particles. Required for bosons.
+        interaction: For bosons, U in `Σ (U_j/2) a†_j a†_j a_j a_j`: one number, or one per site.
 
     Raises:
         TooLargeError: If Fock space has more than 16,384 states.
@@ -29,7 +32,13 @@ def to_qutip(system: System, cutoff: int | None = None) -> tuple[Any, list[Any],
         ((8, 8), 2, 3)
     """
     network, size = network_of(system), system.size
+    strengths = checks.one_or_each("interaction", interaction, size)
     if system.statistics == "fermion":
+        if strengths.any():
+            raise ModelError(
+                "interaction is for bosons: two fermions never share a site. Add terms between sites to the "
+                "Hamiltonian that is returned."
+            )
         if cutoff not in (None, 2):
             raise ModelError(f"cutoff is for bosons; a fermion site has 2 levels, got {checks.shown(cutoff)}")
     elif cutoff is None:
@@ -55,6 +64,9 @@ def to_qutip(system: System, cutoff: int | None = None) -> tuple[Any, list[Any],
     hamiltonian = sum(
         (complex(h) * a[i].dag() * a[j] for i, j, h in zip(entries.row, entries.col, entries.data)), 0 * a[0]
     )
+    for strength, each in zip(strengths.tolist(), a):
+        if strength:
+            hamiltonian += strength / 2 * each.dag() ** 2 * each**2
     channels = [(rate, a[site].dag() * a[site]) for site, rate in enumerate(network.dephasing)]
     for site, rate, occupation, _ in zip(*network.contacts):
         channels += [(rate * occupation, a[site].dag()), (rate * (1 + network.exchange_sign * occupation), a[site])]

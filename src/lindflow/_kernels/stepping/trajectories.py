@@ -1,4 +1,4 @@
-"""Strang splitting for Husimi trajectories with dephasing, BLOCK of them at a time.
+"""Strang splitting for trajectories with dephasing or interaction, BLOCK of them at a time.
 
 The random numbers are SplitMix64 of a counter, turned into normals by Box and Muller's map with polynomials in place of
 the logarithm and the sine. Every step of that vectorises, which NumPy's generators do not.
@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from lindflow._kernels.compile import inlined, kernel
-from lindflow._kernels.lanes import WIDTH, Lanes, combine, complex_slots, get, load, put, spread
+from lindflow._kernels.lanes import WIDTH, Lanes, abs2, combine, complex_slots, get, load, put, spread
 from lindflow._types import Array
 
 _PACKS = 4
@@ -19,6 +19,7 @@ LARGEST_PHASE_VARIANCE = 0.2  # keeps every phase within the range of the polyno
 _u = np.uint64
 _ONE, _MANTISSA, _MAGIC = _u(0x3FF0000000000000), _u(0x000FFFFFFFFFFFFF), _u(0x4330000000000000)
 _ROOT_HALF = _u(0x3FE6A09E667F3BCD)
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves no digits for a fraction
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(7, -1, -1))
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1))
 
@@ -68,28 +69,41 @@ def _refill(counter: np.uint64, flat: Array) -> np.uint64:
 
 @kernel
 def advance(
-    amplitudes: Array, step_matrix: tuple[Array, Array, Array], noises: int, spreads: Array, steps: int, key: np.uint64
+    amplitudes: Array,
+    step_matrix: tuple[Array, Array, Array],
+    noises: int,
+    spreads: Array,
+    twists: Array,
+    steps: int,
+    key: np.uint64,
 ) -> None:
     """Take up to BLOCK trajectories (rows) through `steps` steps, in place.
 
-    One step is a ↦ [U, B]·(a, ξ) with the CSR `step_matrix` and `noises` complex normals ξ of variance 2, between two
-    half turns by random phases. A whole turn has the standard deviation `spreads` on each site.
+    One step is a ↦ [P, B]·(a, ξ) with the CSR `step_matrix` and `noises` complex normals ξ of variance 2, between two
+    half turns of the phases. On each site a whole turn is −`twists` (|a|² − 1), plus a random angle with the standard
+    deviation `spreads`. It leaves |a| alone, so it is exact.
     """
     count, size = amplitudes.shape
     pointers, columns, values = step_matrix
     state, moved = complex_slots((size + noises) * _PACKS), complex_slots(size * _PACKS)
-    noise, phases = state[size * _PACKS :].reshape(-1), np.empty(size * BLOCK)
+    noise, phases = state[size * _PACKS :].reshape(-1), np.zeros(size * BLOCK)
     for n in range(count):
         for i in range(size):
             moved[i * _PACKS + n // WIDTH, 0, n % WIDTH] = amplitudes[n, i].real
             moved[i * _PACKS + n // WIDTH, 1, n % WIDTH] = amplitudes[n, i].imag
-    counter = key
+    counter, is_dephased, is_interacting = key, spreads.any(), twists.any()
     for step in range(steps + 1):
-        counter = _refill(counter, phases)
-        share = 0.5 if 0 < step < steps else math.sqrt(0.125)
+        if is_dephased:
+            counter = _refill(counter, phases)
+        random_share, share = (0.5, 0.5) if 0 < step < steps else (math.sqrt(0.125), 0.25)
         for slot in range(size * _PACKS):
-            cosine, sine = _turn(load(phases, slot * WIDTH) * (share * spreads[slot // _PACKS]))
-            put(state, slot, get(moved, slot) * combine(cosine, sine))
+            amplitude = get(moved, slot)
+            half_angle = load(phases, slot * WIDTH) * (random_share * spreads[slot // _PACKS])
+            if is_interacting:
+                half_angle -= (abs2(amplitude) - 1.0) * (share * twists[slot // _PACKS])
+                half_angle -= ((half_angle * (1 / math.pi) + _ROUNDER) - _ROUNDER) * math.pi
+            cosine, sine = _turn(half_angle)
+            put(state, slot, amplitude * combine(cosine, sine))
         if step < steps:
             counter = _refill(counter, noise)
             for i in range(size):
