@@ -9,7 +9,8 @@ from lindflow._errors import AccuracyError, ModelError
 from lindflow._fluctuations.instant.currents import current_operator
 from lindflow._fluctuations.requirements import require_bosons
 from lindflow._fluctuations.trajectories.ensemble import FEWEST_INTERACTING, Ensemble
-from lindflow._fluctuations.trajectories.settling import TRANSIENT, require_settling, settle, settling_time
+from lindflow._fluctuations.trajectories.legs import NEGLIGIBLE
+from lindflow._fluctuations.trajectories.settling import require_settling, settle, settling_time
 from lindflow._kernels.blas import blas_threads
 from lindflow._limits import require_memory
 from lindflow._model import checks
@@ -115,7 +116,7 @@ def sample(
         time = checks.number("time", time, minimum=0.0)
         if len(recorded) and recorded[-1] > time:
             raise ModelError(f"times must not go beyond time = {time}, got {recorded[-1]}")
-        if EPS * network.spectral_width * time > TRANSIENT / math.sqrt(count):
+        if EPS * network.spectral_width * time > NEGLIGIBLE / math.sqrt(count):
             raise AccuracyError(f"Rounding would bias trajectories that run to t = {time:.3g}. Give a shorter time.")
 
     ensemble = Ensemble(network, strengths, rows, np.random.default_rng(generator.integers(2**63, size=4)))

@@ -33,7 +33,7 @@ class Ensemble:
         self._vacuum = legs.WIGNER if self._strength else legs.HUSIMI
         self._is_split = bool(self._strength) or network.is_dephased
         self._leg = lru_cache(maxsize=4)(
-            partial(legs.split_leg, network, interaction, self._vacuum)
+            partial(legs.split_leg, network, interaction)
             if self._is_split
             else partial(legs.exact_leg, network)
         )
@@ -71,6 +71,12 @@ class Ensemble:
         shift = self._shift(min(until, self._stage_end()) - self.clock)
         return max(legs.longest_step(self.network, self.count, shift), 1e-300)
 
+    def _tolerance(self, share: float) -> float:
+        """For a leg that is this share of the whole time. Powers of two let legs share their matrices."""
+        if not self._strength:
+            return 1e-8
+        return math.ldexp(legs.NEGLIGIBLE / math.sqrt(self.count), math.frexp(share)[1] - 1)
+
     def seconds(self, until: float) -> float:
         """Roughly how long it would take to get there."""
         if not self._is_split:
@@ -86,7 +92,8 @@ class Ensemble:
             end = min(until, self._stage_end())
             duration = float(f"{end - self.clock:.12g}")  # so that equal legs share their matrices
             if self._is_split:
-                leg = self._leg(duration, max(1, math.ceil(duration / self._longest_step(until))))
+                steps = max(1, math.ceil(duration / self._longest_step(until)))
+                leg = self._leg(duration, steps, self._tolerance(duration / until))
             else:
                 leg = self._leg(duration)
             leg(self.amplitudes, self.generator)

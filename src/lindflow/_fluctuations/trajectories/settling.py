@@ -9,13 +9,12 @@ import numpy as np
 from lindflow._dynamics.relaxation import relaxation_time
 from lindflow._equation.parts import dark_mode_count, not_unique
 from lindflow._fluctuations.trajectories.ensemble import Ensemble, populations
-from lindflow._fluctuations.trajectories.legs import WIGNER
+from lindflow._fluctuations.trajectories.legs import NEGLIGIBLE, WIGNER
 from lindflow._model.network import Network
 from lindflow._model.system import System
 from lindflow._progress import progress
 from lindflow._types import Array
 
-TRANSIENT = 0.01  # as a share of the sampling error
 _LOOK_AGAIN = 1.3  # the ratio of the times at which two ensembles are compared
 _MARGIN = 2.5  # times as long as they took to meet, which takes an exponential gap to this power
 _SLOWEST_CLOSING = 0.02  # of their gap between two looks, for forecasts: particles may still be on their way
@@ -33,7 +32,7 @@ def require_settling(network: Network, interaction: Array) -> None:
 def settling_time(system: System, count: int) -> float:
     """Without interaction, where the slowest decay is known."""
     # Rounded, so that the last digits of the relaxation time cannot change the samples.
-    return float(f"{relaxation_time(system, rtol=1e-4) * math.log(math.sqrt(count) / TRANSIENT) * 1.25:.3g}")
+    return float(f"{relaxation_time(system, rtol=1e-4) * math.log(math.sqrt(count) / NEGLIGIBLE) * 1.25:.3g}")
 
 
 class _Census(NamedTuple):

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from lindflow._kernels.compile import inlined, kernel
-from lindflow._kernels.lanes import WIDTH, Lanes, abs2, combine, complex_slots, get, load, put, spread
+from lindflow._kernels.lanes import WIDTH, Lanes, abs2, combine, complex_slots, get, imag, load, put, real, spread
 from lindflow._types import Array
 
 _PACKS = 4
@@ -67,6 +67,41 @@ def _refill(counter: np.uint64, flat: Array) -> np.uint64:
     return counter + _u(half)
 
 
+@inlined
+def _aligned_slots(count: int) -> Array:
+    """Complex lanes that do not straddle cache lines."""
+    flat = complex_slots(count + 1).reshape(-1)
+    start = (WIDTH - np.int64(flat.ctypes.data) // 8 % WIDTH) % WIDTH
+    return flat[start : start + count * 2 * WIDTH].reshape(count, 2, WIDTH)
+
+
+@inlined
+def _plus_row(
+    a: Lanes, b: Lanes, c: Lanes, d: Lanes, matrix: tuple[Array, Array, Array], row: int, state: Array
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    pointers, columns, values = matrix
+    for entry in range(pointers[_u(row)], pointers[_u(row + 1)]):
+        value, source = values[_u(entry)], columns[_u(entry)] * _PACKS
+        a += value * get(state, source)
+        b += value * get(state, source + 1)
+        c += value * get(state, source + 2)
+        d += value * get(state, source + 3)
+    return a, b, c, d
+
+
+@inlined
+def _times_i(value: Lanes) -> Lanes:
+    return combine(0.0 - imag(value), real(value))
+
+
+@inlined
+def _turned(amplitude: Lanes, half_angle: Lanes, twist: float) -> Lanes:
+    half_angle -= (abs2(amplitude) - 1.0) * twist
+    half_angle -= ((half_angle * (1 / math.pi) + _ROUNDER) - _ROUNDER) * math.pi
+    cosine, sine = _turn(half_angle)
+    return amplitude * combine(cosine, sine)
+
+
 @kernel
 def advance(
     amplitudes: Array,
@@ -82,38 +117,44 @@ def advance(
     One step is a ↦ [P, B]·(a, ξ) with the CSR `step_matrix` and `noises` complex normals ξ of variance 2, between two
     half turns of the phases. On each site a whole turn is −`twists` (|a|² − 1), plus a random angle with the standard
     deviation `spreads`. It leaves |a| alone, so it is exact.
+
+    The matrix is complex, or else its real part stacked on its imaginary part. That takes a third of the arithmetic
+    where each entry is one or the other, as on a lattice without potentials.
     """
     count, size = amplitudes.shape
-    pointers, columns, values = step_matrix
-    state, moved = complex_slots((size + noises) * _PACKS), complex_slots(size * _PACKS)
-    noise, phases = state[size * _PACKS :].reshape(-1), np.zeros(size * BLOCK)
+    state, moved = _aligned_slots((size + noises) * _PACKS), _aligned_slots((size + noises) * _PACKS)
+    phases = np.zeros(size * BLOCK)
     for n in range(count):
         for i in range(size):
-            moved[i * _PACKS + n // WIDTH, 0, n % WIDTH] = amplitudes[n, i].real
-            moved[i * _PACKS + n // WIDTH, 1, n % WIDTH] = amplitudes[n, i].imag
-    counter, is_dephased, is_interacting = key, spreads.any(), twists.any()
+            state[i * _PACKS + n // WIDTH, 0, n % WIDTH] = amplitudes[n, i].real
+            state[i * _PACKS + n // WIDTH, 1, n % WIDTH] = amplitudes[n, i].imag
+    counter, is_dephased = key, spreads.any()
     for step in range(steps + 1):
+        if step:
+            counter = _refill(counter, state[size * _PACKS :].reshape(-1))
         if is_dephased:
             counter = _refill(counter, phases)
         random_share, share = (0.5, 0.5) if 0 < step < steps else (math.sqrt(0.125), 0.25)
-        for slot in range(size * _PACKS):
-            amplitude = get(moved, slot)
-            half_angle = load(phases, slot * WIDTH) * (random_share * spreads[slot // _PACKS])
-            if is_interacting:
-                half_angle -= (abs2(amplitude) - 1.0) * (share * twists[slot // _PACKS])
-                half_angle -= ((half_angle * (1 / math.pi) + _ROUNDER) - _ROUNDER) * math.pi
-            cosine, sine = _turn(half_angle)
-            put(state, slot, amplitude * combine(cosine, sine))
-        if step < steps:
-            counter = _refill(counter, noise)
-            for i in range(size):
-                for pack in range(0, _PACKS, 2):
-                    first, second = spread(0j), spread(0j)
-                    for entry in range(pointers[i], pointers[i + 1]):
-                        first += values[entry] * get(state, columns[entry] * _PACKS + pack)
-                        second += values[entry] * get(state, columns[entry] * _PACKS + pack + 1)
-                    put(moved, i * _PACKS + pack, first)
-                    put(moved, i * _PACKS + pack + 1, second)
+        for i in range(size):  # the four packs stay in registers, and hide each other's latency
+            slot = i * _PACKS
+            if step:
+                a = b = c = d = spread(0j)
+                if len(step_matrix[0]) > size + 1:
+                    a, b, c, d = _plus_row(a, b, c, d, step_matrix, size + i, state)
+                    a, b, c, d = _times_i(a), _times_i(b), _times_i(c), _times_i(d)
+                a, b, c, d = _plus_row(a, b, c, d, step_matrix, i, state)
+            else:
+                a, b, c, d = get(state, slot), get(state, slot + 1), get(state, slot + 2), get(state, slot + 3)
+            width, twist = random_share * spreads[i], share * twists[i]
+            a = _turned(a, load(phases, slot * WIDTH) * width, twist)
+            b = _turned(b, load(phases, (slot + 1) * WIDTH) * width, twist)
+            c = _turned(c, load(phases, (slot + 2) * WIDTH) * width, twist)
+            d = _turned(d, load(phases, (slot + 3) * WIDTH) * width, twist)
+            put(moved, slot, a)
+            put(moved, slot + 1, b)
+            put(moved, slot + 2, c)
+            put(moved, slot + 3, d)
+        state, moved = moved, state
     for n in range(count):
         for i in range(size):
             slot = i * _PACKS + n // WIDTH

@@ -1,0 +1,61 @@
+"""Truncated Wigner trajectories."""
+
+import math
+
+import numpy as np
+import scipy.sparse
+from harness import compare, duration, show, timed
+
+import lindflow as lf
+from lindflow._fluctuations.trajectories import ensemble, legs
+
+BATHS, U = {"rate": 0.5, "occupation": (100, 1)}, 0.005
+
+
+def stages(system, count, time):
+    """The (duration, steps, tolerance) that lindflow chooses, so that the peer does no more work."""
+    run, taken = ensemble.Ensemble(system._network, np.full(system.size, U), count, np.random.default_rng(0)), []
+    leg = run._leg
+    run._leg = lambda *stage: taken.append(stage) or leg(*stage)
+    run.advance(time)
+    return taken
+
+
+def numpy_wigner(system, count, plan, form):
+    """The scheme of the compiled kernel, with the same steps and the same matrices, stored as `form` makes them."""
+    rng = np.random.default_rng(0)
+    amplitudes = legs.normals(rng, system.size, count) / 2
+    for span, steps, tolerance in plan:
+        matrices = legs.wigner_step(system._network, span / steps)
+        propagator, noise = (form(np.where(np.abs(each) > tolerance / steps, each, 0)) for each in matrices)
+        for step in range(steps + 1):
+            twist = U * span / steps * (1 if 0 < step < steps else 0.5)
+            amplitudes *= np.exp(-1j * twist * (amplitudes.real**2 + amplitudes.imag**2 - 1))
+            if step < steps:
+                amplitudes = propagator @ amplitudes
+                amplitudes += noise @ legs.normals(rng, noise.shape[1], count)
+    return (amplitudes + legs.normals(rng, system.size, count) / 2).T
+
+
+def against_numpy():
+    for length, count, time in ((4, 8800, 80.0), (30, 2000, 200.0), (100, 1000, 200.0)):
+        system = lf.chain(length, **BATHS)
+        plan = stages(system, count, time)
+        ours = timed(lambda job: lf.sample(*job, seed=0, interaction=U).amplitudes, lambda j=(system, count, time): j)
+        runs = [
+            timed(lambda job: numpy_wigner(*job), lambda job=(system, count, plan, form): job)
+            for form in (np.asarray, scipy.sparse.csr_array)
+        ]
+        theirs = min(runs, key=lambda run: run[0])
+        ours, theirs = ((seconds, ensemble.populations(values).mean(axis=0)) for seconds, values in (ours, theirs))
+        label = f"{length} sites, {count} samples, t = {time:g}"
+        compare(label, ours, "the same scheme in NumPy", theirs, 6 / math.sqrt(count))
+
+
+def settled():
+    seconds, samples = timed(lambda _: lf.sample(lf.chain(100, **BATHS), 1000, seed=0, interaction=U))
+    current = np.mean([samples.current((j, j + 1)) for j in range(99)])
+    show("100 sites, 1000 samples", f"{duration(seconds)}; settled at t = {samples.time:g}; current {current:.3g}")
+
+
+BENCHMARKS = [against_numpy, settled]
