@@ -46,12 +46,12 @@ def test_a_long_chain_settles():
     close(populations[1:-1].mean(), 50.5, 0.01)
 
 
-@pytest.mark.parametrize("dephasing", [0.0, 0.3])
-def test_a_seed_gives_the_same_samples_on_any_number_of_threads(dephasing):
+@pytest.mark.parametrize(("dephasing", "interaction"), [(0.0, 0.0), (0.3, 0.0), (0.0, 0.2)])
+def test_a_seed_gives_the_same_samples_on_any_number_of_threads(dephasing, interaction):
     def run(threads, seed=5):
         token = thread_limit.set(threads)
         try:
-            return lf.sample(lf.chain(40, dephasing=dephasing), 6000, 1.0, seed).amplitudes
+            return lf.sample(lf.chain(40, dephasing=dephasing), 6000, 1.0, seed, interaction=interaction).amplitudes
         finally:
             thread_limit.reset(token)
 

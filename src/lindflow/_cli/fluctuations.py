@@ -1,5 +1,8 @@
 """lindflow distribution and lindflow cumulants."""
 
+import math
+from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -8,10 +11,44 @@ import typer
 import lindflow as lf
 from lindflow._cli.common import Model, Report, Rtol, command
 from lindflow._cli.dynamics import Points
+from lindflow._errors import LindflowError, ModelError
+from lindflow._files.model import resolved
 from lindflow._files.results import Result
 from lindflow._model import checks
 from lindflow._model.system import network_of
 from lindflow._summary import plain, tabulated
+from lindflow._types import Link
+
+_SAMPLES = 10_000
+
+
+def _histogram(samples: "lf.Samples", link: Link, most_bins: int, seed: int) -> Report:
+    currents, is_approximate = samples.current(link), bool(samples.interaction.any())
+    count, mean, variance = len(currents), float(currents.mean()), float(currents.var(ddof=1))
+    error = math.sqrt(variance / count)
+    density, edges = np.histogram(currents, min(most_bins, math.ceil(3 * count ** (1 / 3))), density=True)
+    values = (edges[1:] + edges[:-1]) / 2
+    document = {"link": link, "kind": "husimi", "mean": mean, "variance": variance, "values": values, "pdf": density}
+    document |= {"standard_error": error, "samples": count, "sample_seed": seed, "time": samples.time}
+    document |= {"interaction": samples.interaction, "approximation": "truncated Wigner" if is_approximate else "none"}
+    variables = {"pdf": ("current", density), "current": ("current", values)}
+    variables["interaction"] = ("site", samples.interaction)
+    result = Result(document, ["current", "pdf"], zip(values.tolist(), density.tolist()), variables)
+    name = plain(link) if isinstance(link, str) else f"{link[0]}→{link[1]}"
+    rows = [("mean", f"{mean:.6g} ± {error:.2g}"), ("variance", f"{variance:.4g}")]
+
+    def draw(figure: Any) -> None:
+        ax = figure.subplots()
+        label = "truncated Wigner samples" if is_approximate else "samples"
+        ax.stairs(density, edges, fill=True, color="#a9c6e0", label=label)
+        with suppress(LindflowError):  # dephasing and dark modes leave no law to compare with
+            law, x = lf.current_distribution(lf.steady_state(samples.system), link), np.linspace(*edges[[0, -1]], 801)
+            ax.plot(x, law.pdf(x), color="#b2182b", label="steady state" + " without interaction" * is_approximate)
+        ax.set_xlabel(f"current {name}", parse_math=False)
+        ax.set_ylabel("probability density")
+        ax.legend(frameon=False)
+
+    return Report(f"{samples!r}\n{tabulated(f'Histogram of the current {name}', rows)}", result, draw)
 
 
 @command
@@ -22,10 +59,29 @@ def distribution(
         str | None, typer.Option(metavar="husimi|measured", help="[default: husimi for bosons, else measured]")
     ] = None,
     points: Points = 401,
+    interaction: Annotated[
+        str | None, typer.Option(metavar="NUMBER|FILE", help="U of bosons. Approximate: truncated Wigner samples.")
+    ] = None,
+    samples: Annotated[
+        int | None, typer.Option(min=2, help=f"Trajectories in a histogram.  [default with --interaction: {_SAMPLES}]")
+    ] = None,
+    time: Annotated[float | None, typer.Option(help="When they stop.  [default: once settled]")] = None,
+    sample_seed: Annotated[int | None, typer.Option(min=0, help="Their seed.  [default: 0]")] = None,
 ) -> Report:
-    """The distribution of one current at an instant, without dephasing."""
+    """The distribution of one current at an instant. With dephasing or interaction, a histogram of trajectories."""
+    from lindflow._fluctuations.instant.currents import current_operator
     from lindflow._fluctuations.instant.laws import MeasuredLaw
 
+    if interaction is not None or samples is not None:
+        if checks.choice("kind", kind or "husimi", ("husimi", "measured")) != "husimi":
+            raise ModelError("trajectories give the Husimi distribution only, so leave out --kind measured")
+        where, seed = model.link(link), sample_seed or 0
+        current_operator(model.system, where)  # a mistyped link should not cost a run
+        strengths = 0.0 if interaction is None else resolved("interaction", interaction, Path())
+        found = lf.sample(model.system, samples or _SAMPLES, time, seed, interaction=strengths)
+        return _histogram(found, where, points, seed)
+    if time is not None or sample_seed is not None:
+        raise ModelError("--time and --sample-seed are for trajectories, so give --samples or --interaction too")
     kind = kind or ("husimi" if model.system.statistics == "boson" else "measured")
     law = lf.current_distribution(lf.steady_state(model.system), model.link(link), kind)
     if isinstance(law, MeasuredLaw):

@@ -109,6 +109,6 @@ def split_leg(network: Network, interaction: Array, duration: float, steps: int,
             for rows, key in zip(blocks[numbers], keys[numbers]):
                 advance(amplitudes[rows], matrix, noises, spreads, twists, steps, key)
 
-        list(in_parallel(batch, slices(len(blocks), 1 + 300_000 // (steps * sparse.nnz + 1)), "Trajectories"))
+        list(in_parallel(batch, slices(len(blocks), 1 + 1_000_000 // (steps * sparse.nnz + 1)), "Trajectories"))
 
     return move

@@ -1,0 +1,48 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+from oracles import close
+from test_cli import shell  # noqa: F401
+
+import lindflow as lf
+
+CHAIN = "distribution --length 3 --occupation 20 1"
+
+
+@pytest.fixture
+def run(request):
+    return request.getfixturevalue("shell")
+
+
+def test_an_interacting_histogram(run):
+    Path("u.txt").write_text("0.05\n0\n0.02\n")
+    found = run(f"{CHAIN} --interaction u.txt --samples 900 --sample-seed 4 --link 0,1 --json --out h.nc --plot h.png")
+    samples = lf.sample(lf.chain(3, occupation=(20, 1)), 900, seed=4, interaction=[0.05, 0, 0.02])
+    assert (found["mean"], found["time"]) == (samples.current((0, 1)).mean(), samples.time)
+    close(np.sum(found["pdf"]) * np.diff(found["values"])[0], 1, 1e-12)
+    with xarray.open_dataset("h.nc") as stored:
+        assert stored.attrs["approximation"] == found["approximation"] == "truncated Wigner"
+        assert stored["interaction"].values.tolist() == [0.05, 0, 0.02]
+    assert Path("h.png").stat().st_size > 10_000
+    assert "approximate" in run(f"{CHAIN} --interaction -0.05 --time 1")
+
+
+def test_a_dephased_histogram(run):
+    found = run(f"{CHAIN} --dephasing 1 --samples 3000 --points 20 --json --plot h.png")
+    assert (len(found["values"]), found["approximation"]) == (20, "none")
+    assert abs(found["mean"] - lf.paper.current(3, occupation=(20, 1), dephasing=1)) < 3.5 * found["standard_error"]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--interaction 1 --kind measured", "Husimi"),
+        ("--time 3", "--samples"),
+        ("--interaction 1e9 --link nowhere", "nowhere"),
+        ("--interaction missing.txt", "missing.txt"),
+    ],
+)
+def test_bad_histograms_are_refused(run, options, cause):
+    assert cause in run(f"{CHAIN} {options}", 2)
