@@ -13,6 +13,10 @@ from lindflow._types import Array, Matrix, Sparse
 # Asymmetry up to this share of the largest entry is taken for rounding, and averaged away.
 _ROUNDING = 1e-13
 _SINGLE_PRECISION_ROUNDING = 1e-6
+_MENDING = (
+    " If H comes from a file, set hermitian (in read_matrix, the model file or --hermitian) to 'upper' or 'lower' to "
+    "mirror one triangle, or to 'average' if the difference is rounding. For an array, that is (H + H.conj().T) / 2."
+)
 
 
 def is_sparse(value: Any) -> bool:
@@ -22,6 +26,8 @@ def is_sparse(value: Any) -> bool:
 
 def hermitian(name: str, value: Any) -> Matrix:
     """An exactly Hermitian private copy: CSR if `value` is sparse, dense otherwise."""
+    if (qutip := sys.modules.get("qutip")) is not None and isinstance(value, qutip.Qobj):
+        value = _from_qutip(name, value)
     single = getattr(value, "dtype", None) in (np.float32, np.complex64)
     matrix: Matrix = sparse_copy(name, value) if is_sparse(value) else numbers(name, value, allow_complex=True)
     _require_square(name, matrix.shape)
@@ -31,6 +37,7 @@ def hermitian(name: str, value: Any) -> Matrix:
     if worst > (_SINGLE_PRECISION_ROUNDING if single else _ROUNDING) * abs(matrix).max():
         i, j = (int(axis) for axis in np.unravel_index(defect.argmax(), matrix.shape))
         hint = " Model gain and loss with reservoirs." if i == j else ""
+        hint += _MENDING * (name == "H")
         raise ModelError(
             f"{name} is not Hermitian: {name}[{i}, {j}] = {matrix[i, j]} is not the conjugate of "
             f"{name}[{j}, {i}] = {matrix[j, i]}.{hint}"
@@ -41,6 +48,16 @@ def hermitian(name: str, value: Any) -> Matrix:
         matrix.eliminate_zeros()
         return matrix
     return frozen(np.ascontiguousarray(matrix))
+
+
+def _from_qutip(name: str, operator: Any) -> Matrix:
+    if not operator.isoper or len(operator.dims[0]) > 1:
+        raise ModelError(
+            f"{name} must be an operator on one particle, with a basis state for each site; this Qobj is of type "
+            f"{operator.type!r} with dims {operator.dims}. For a tensor product of one particle's degrees of freedom, "
+            f"pass {name}.full()."
+        )
+    return operator.full() if type(operator.data).__name__ == "Dense" else operator.to("csr").data_as("csr_matrix")
 
 
 def _require_square(name: str, shape: tuple[int, ...]) -> None:

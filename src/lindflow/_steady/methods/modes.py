@@ -4,10 +4,11 @@ import numpy as np
 
 from lindflow._equation.chain_modes import ChainModes
 from lindflow._equation.estimates import Estimate
+from lindflow._equation.methods import compiling
 from lindflow._limits import require_memory
 from lindflow._model.terms import Term
 from lindflow._steady.by_origin import combine, levels_of, nearest_level
-from lindflow._steady.solution import Problem, Solution
+from lindflow._steady.solution import Problem, Solution, from_upper
 from lindflow._types import Array
 
 TREATS = frozenset({Term.RESERVOIRS})
@@ -16,7 +17,11 @@ NEEDS = "a chain without dephasing"
 
 def cost(problem: Problem) -> float | None:
     network = problem.network
-    return None if network.chain is None else 2e-8 * network.size**2
+    if network.chain is None:
+        return None
+    from lindflow._kernels.chains.mode_sums import sum_modes
+
+    return 2e-8 * network.size**2 + compiling(sum_modes, network.size)
 
 
 def memory(problem: Problem) -> float:
@@ -49,9 +54,7 @@ class ModeSolution(Solution):
         # Starting from the emptiest site measures from the lowest level, where all terms are small together.
         order = np.argsort(self.populations[sites], kind="stable")
         modes, partners, _ = self._factors(sites[order])
-        upper = np.triu(modes @ partners.T, 1)
-        back = np.argsort(order)
-        return (upper + upper.conj().T)[np.ix_(back, back)]
+        return from_upper(order, modes @ partners.T)
 
 
 solve = ModeSolution
