@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-GROUPS = ("chains", "networks", "dynamics", "counting", "sweeps", "accuracy")
+GROUPS = ("chains", "networks", "dynamics", "counting", "interaction", "sweeps", "accuracy")
 
 if __name__ == "__main__":
     for choice in sys.argv[1:] or GROUPS:

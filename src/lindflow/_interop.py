@@ -12,7 +12,9 @@ from lindflow._model.system import System, network_of
 _LARGEST_FOCK_SPACE = 2**14
 
 
-def to_qutip(system: System, cutoff: int | None = None, *, interaction: ArrayLike = 0.0) -> tuple[Any, list[Any], list[Any]]:
+def to_qutip(
+    system: System, cutoff: int | None = None, *, interaction: ArrayLike = 0.0
+) -> tuple[Any, list[Any], list[Any]]:
     """The Hamiltonian, the collapse operators and the annihilation operators, as QuTiP objects.
 
     Add any further terms to the Hamiltonian, and pass the first two to `qutip.steadystate` or `qutip.mesolve`. Fermions

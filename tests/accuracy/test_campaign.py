@@ -47,7 +47,7 @@ NO_COMPUTED_NUMBER = {
     "System.hamiltonian System.replace System.reservoirs System.size System.statistics",
     "they pass on what other functions computed": "plot sweep",
     "they repeat the question": "State.system State.time Run.system Run.times Samples.system Samples.times HusimiLaw.link "
-    "MeasuredLaw.link",
+    "MeasuredLaw.link Samples.interaction",
     "they are words or flags": "__version__ State.is_gaussian State.method Run.method HusimiLaw.kind MeasuredLaw.kind",
 }
 ARGUMENTS_BEFORE_METHOD = {"evolve": (lf.chain(2), [1.0])}  # where a system alone will not do

@@ -40,6 +40,7 @@ def test_a_dephased_histogram(run):
     [
         ("--interaction 1 --kind measured", "Husimi"),
         ("--time 3", "--samples"),
+        ("--interaction 1 --statistics fermion --occupation 1 0", "Fermions"),
         ("--interaction 1e9 --link nowhere", "nowhere"),
         ("--interaction missing.txt", "missing.txt"),
     ],

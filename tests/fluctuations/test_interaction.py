@@ -48,7 +48,6 @@ def test_it_converges_to_fock_space_at_fixed_mean_field():
         paths = lf.sample(system, 10_000, seed=0, times=np.arange(15, 75, 1.5), interaction=strength).paths
         errors.append(abs(populations(paths[..., 1]).mean() / exact - 1))
         assert lf.steady_state(system).populations[1] > 1.5 * exact  # so there is something to get right
-    print(errors)
     assert errors[0] > 2 * errors[1] > 4 * errors[2]
     assert errors[2] < 0.02
 
@@ -85,9 +84,10 @@ def test_equal_reservoirs_give_the_thermal_state_for_any_interaction(occupation)
         assert scipy.stats.kstest(values, "expon").pvalue > 0.003
 
 
-def test_the_turn_is_exact_for_any_angle():
+@pytest.mark.parametrize("strength", [1e-4, 1e-3, 0.3])
+def test_the_turn_is_exact_for_any_angle(strength):
     start = legs.normals(np.random.default_rng(0), 19, 2) * 10
-    moved, twists = start.copy(), np.array([0.3, -0.01])
+    moved, twists = start.copy(), np.array([strength, -strength / 3])
     advance(moved, (np.array([0, 1, 2, 2, 2]), np.arange(2), np.ones(2)), 0, np.zeros(2), twists, 3, np.uint64(0))
     close(moved, start * np.exp(-3j * twists * (np.abs(start) ** 2 - 1)), 1e-6)
 

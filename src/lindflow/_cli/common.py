@@ -165,6 +165,8 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
         flags = {name: value for name in shared if (value := options.pop(name, None)) is not None}
         sources = models.Sources(Path(), {name: value for name in OPTIONS if (value := options.pop(name))})
         model = _model(file, flags, sources, options.get("over") or [])
+        if options.get("interaction") is not None:  # read like the model's own numbers, and guarded like them
+            options["interaction"] = sources.value("interaction", options["interaction"])
         if sources.options and not sources.named and parse_number(options.get("initial") or "0") is not None:
             raise ModelError(f"--{min(sources.options)} says how to read a file of numbers, and none is named")
         for name in filter(None, [file, *sources.named, options.get("store"), options.get("initial")]):

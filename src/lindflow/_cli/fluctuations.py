@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,7 +11,6 @@ import lindflow as lf
 from lindflow._cli.common import Model, Report, Rtol, command
 from lindflow._cli.dynamics import Points
 from lindflow._errors import LindflowError, ModelError
-from lindflow._files.model import resolved
 from lindflow._files.results import Result
 from lindflow._model import checks
 from lindflow._model.system import network_of
@@ -77,7 +75,7 @@ def distribution(
             raise ModelError("trajectories give the Husimi distribution only, so leave out --kind measured")
         where, seed = model.link(link), sample_seed or 0
         current_operator(model.system, where)  # a mistyped link should not cost a run
-        strengths = 0.0 if interaction is None else resolved("interaction", interaction, Path())
+        strengths = 0.0 if interaction is None else interaction
         found = lf.sample(model.system, samples or _SAMPLES, time, seed, interaction=strengths)
         return _histogram(found, where, points, seed)
     if time is not None or sample_seed is not None:

@@ -54,7 +54,10 @@ class Samples(Summarised):
             rows += [
                 ("interaction", abridged(self.interaction if np.ptp(self.interaction) else self.interaction[:1])),
                 ("approximate", "truncated Wigner; ± is the sampling error alone"),
-                ("holds for", f"many particles on each interacting site (here {max(fewest, 0):.3g} or more), or weak U"),
+                (
+                    "holds for",
+                    f"many particles on each interacting site (here {max(fewest, 0):.3g} or more), or weak U",
+                ),
             ]
         return f"{count:,} Husimi samples of {network_of(self.system).title}", rows
 

@@ -33,9 +33,7 @@ class Ensemble:
         self._vacuum = legs.WIGNER if self._strength else legs.HUSIMI
         self._is_split = bool(self._strength) or network.is_dephased
         self._leg = lru_cache(maxsize=4)(
-            partial(legs.split_leg, network, interaction)
-            if self._is_split
-            else partial(legs.exact_leg, network)
+            partial(legs.split_leg, network, interaction) if self._is_split else partial(legs.exact_leg, network)
         )
         self.clock = 0.0
         self.amplitudes = self._thermal(count, occupation + self._vacuum)

@@ -9,7 +9,20 @@ import math
 import numpy as np
 
 from lindflow._kernels.compile import inlined, kernel
-from lindflow._kernels.lanes import WIDTH, Lanes, abs2, combine, complex_slots, get, imag, load, put, real, spread
+from lindflow._kernels.lanes import (
+    WIDTH,
+    Lanes,
+    abs2,
+    combine,
+    complex_slots,
+    get,
+    imag,
+    load,
+    put,
+    real,
+    spread,
+    total,
+)
 from lindflow._types import Array
 
 _PACKS = 4
@@ -95,8 +108,23 @@ def _times_i(value: Lanes) -> Lanes:
 
 
 @inlined
-def _turned(amplitude: Lanes, half_angle: Lanes, twist: float) -> Lanes:
-    half_angle -= (abs2(amplitude) - 1.0) * twist
+def _turned_slightly(amplitude: Lanes, angle: Lanes) -> Lanes:
+    """For |angle| ≤ 0.6, with half the arithmetic."""
+    square = angle * angle
+    cosine, sine = square * _COSINE[3] + _COSINE[4], square * _SINE[3] + _SINE[4]
+    for k in range(5, 8):
+        cosine, sine = cosine * square + _COSINE[k], sine * square + _SINE[k]
+    return amplitude * combine(cosine, sine * angle)
+
+
+@inlined
+def _are_slight(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> bool:
+    first, second = a * a + b * b, c * c + d * d
+    return bool(total(first * first + second * second) < 0.6**4)
+
+
+@inlined
+def _turned(amplitude: Lanes, half_angle: Lanes) -> Lanes:
     half_angle -= ((half_angle * (1 / math.pi) + _ROUNDER) - _ROUNDER) * math.pi
     cosine, sine = _turn(half_angle)
     return amplitude * combine(cosine, sine)
@@ -134,7 +162,7 @@ def advance(
             counter = _refill(counter, state[size * _PACKS :].reshape(-1))
         if is_dephased:
             counter = _refill(counter, phases)
-        random_share, share = (0.5, 0.5) if 0 < step < steps else (math.sqrt(0.125), 0.25)
+        random_share, share = (0.5, 1.0) if 0 < step < steps else (math.sqrt(0.125), 0.5)
         for i in range(size):  # the four packs stay in registers, and hide each other's latency
             slot = i * _PACKS
             if step:
@@ -146,10 +174,16 @@ def advance(
             else:
                 a, b, c, d = get(state, slot), get(state, slot + 1), get(state, slot + 2), get(state, slot + 3)
             width, twist = random_share * spreads[i], share * twists[i]
-            a = _turned(a, load(phases, slot * WIDTH) * width, twist)
-            b = _turned(b, load(phases, (slot + 1) * WIDTH) * width, twist)
-            c = _turned(c, load(phases, (slot + 2) * WIDTH) * width, twist)
-            d = _turned(d, load(phases, (slot + 3) * WIDTH) * width, twist)
+            w, x = twist - abs2(a) * twist, twist - abs2(b) * twist
+            y, z = twist - abs2(c) * twist, twist - abs2(d) * twist
+            if not width and _are_slight(w, x, y, z):
+                a, b = _turned_slightly(a, w), _turned_slightly(b, x)
+                c, d = _turned_slightly(c, y), _turned_slightly(d, z)
+            else:
+                a = _turned(a, load(phases, slot * WIDTH) * width + w * 0.5)
+                b = _turned(b, load(phases, (slot + 1) * WIDTH) * width + x * 0.5)
+                c = _turned(c, load(phases, (slot + 2) * WIDTH) * width + y * 0.5)
+                d = _turned(d, load(phases, (slot + 3) * WIDTH) * width + z * 0.5)
             put(moved, slot, a)
             put(moved, slot + 1, b)
             put(moved, slot + 2, c)
