@@ -1,6 +1,8 @@
 """Truncated Wigner trajectories."""
 
 import math
+import sys
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse
@@ -8,6 +10,9 @@ from harness import compare, duration, show, timed
 
 import lindflow as lf
 from lindflow._fluctuations.trajectories import ensemble, legs
+
+sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("tests", "tests/fluctuations")]
+from test_interaction import in_fock_space
 
 BATHS, U = {"rate": 0.5, "occupation": (100, 1)}, 0.005
 
@@ -58,4 +63,14 @@ def settled():
     show("100 sites, 1000 samples", f"{duration(seconds)}; settled at t = {samples.time:g}; current {current:.3g}")
 
 
-BENCHMARKS = [against_numpy, settled]
+def against_fock_space():
+    """The current through two sites, from n̄ to an empty reservoir, at U n̄ = 2J."""
+    for occupation, most in ((0.25, 10), (0.5, 14), (1.0, 20), (2.0, 30), (4.0, 48)):
+        system, strength = lf.chain(2, occupation=(occupation, 0)), 2 / occupation
+        exact = in_fock_space(system, most, strength)[1, 1].real
+        samples = lf.sample(system, 50_000, seed=0, times=np.arange(15, 135, 1.5), interaction=strength)
+        ratios = -samples.current("right", along_paths=True).mean(axis=1) / exact
+        show(f"n̄ = {occupation:g}", f"off by {ratios.mean() - 1:+.1%} ± {ratios.std() / math.sqrt(len(ratios)):.1%}")
+
+
+BENCHMARKS = [against_numpy, settled, against_fock_space]

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from lindflow._errors import LindflowError, ModelError, TooLargeError
 from lindflow._model import checks
-from lindflow._model.system import System, network_of
+from lindflow._model.support import supported
+from lindflow._model.system import System
 
 _LARGEST_FOCK_SPACE = 2**14
 
@@ -33,7 +34,7 @@ def to_qutip(
         >>> H.shape, len(jumps), len(a)
         ((8, 8), 2, 3)
     """
-    network, size = network_of(system), system.size
+    network, size = supported(system, "to_qutip"), system.size
     strengths = checks.one_or_each("interaction", interaction, size)
     if system.statistics == "fermion":
         if strengths.any():

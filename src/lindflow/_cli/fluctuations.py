@@ -44,7 +44,7 @@ def _histogram(samples: "lf.Samples", link: Link, most_bins: int, seed: int) -> 
             ax.plot(x, law.pdf(x), color="#b2182b", label="steady state" + " without interaction" * is_approximate)
         ax.set_xlabel(f"current {name}", parse_math=False)
         ax.set_ylabel("probability density")
-        ax.legend(frameon=False)
+        figure.legend(loc="outside upper center")
 
     return Report(f"{samples!r}\n{tabulated(f'Histogram of the current {name}', rows)}", result, draw)
 

@@ -14,6 +14,7 @@ from lindflow._fluctuations.trajectories.settling import require_settling, settl
 from lindflow._kernels.blas import blas_threads
 from lindflow._limits import require_memory
 from lindflow._model import checks
+from lindflow._model.support import supported
 from lindflow._model.system import System, network_of
 from lindflow._summary import Summarised, abridged
 from lindflow._types import EPS, Array, Link
@@ -102,7 +103,7 @@ def sample(
         >>> round(samples.current((1, 2)).mean(), -1).item()
         10.0
     """
-    network, generator = network_of(system), checks.generator(seed)
+    network, generator = supported(system, "sample"), checks.generator(seed)
     require_bosons(system, "Husimi trajectories")
     count = checks.integer("count", count, minimum=1)
     recorded = np.empty(0) if times is None else checks.times(times)
