@@ -7,7 +7,7 @@ import scipy.integrate
 from harness import RATES, compare, duration, on_sites, show, sparse_equation, timed
 
 import lindflow as lf
-from lindflow._fluctuations import sampling
+from lindflow._fluctuations.trajectories import legs
 
 COUNT = 8800
 
@@ -78,8 +78,8 @@ def euler_maruyama(generator, noise, time, step=0.005):
 
 def numpy_strang(system, count, time):
     """The scheme of the compiled kernel, with the same step and the same matrices."""
-    steps = math.ceil(time / sampling.longest_step(system._network, count))
-    propagator, noise = sampling._linear_step(system._network, time / steps)
+    steps = math.ceil(time / legs.longest_step(system._network, count))
+    propagator, noise = legs.linear_step(system._network, time / steps)
     rng, spread = np.random.default_rng(0), np.sqrt(system.dephasing * time / steps)
     amplitudes = normals(rng, (count, system.size)) / math.sqrt(2)
     for step in range(steps):

@@ -40,7 +40,8 @@ def _histogram(samples: "lf.Samples", link: Link, most_bins: int, seed: int) -> 
         label = "truncated Wigner samples" if is_approximate else "samples"
         ax.stairs(density, edges, fill=True, color="#a9c6e0", label=label)
         with suppress(LindflowError):  # dephasing and dark modes leave no law to compare with
-            law, x = lf.current_distribution(lf.steady_state(samples.system), link), np.linspace(*edges[[0, -1]], 801)
+            law: Any = lf.current_distribution(lf.steady_state(samples.system), link)
+            x = np.linspace(edges[0], edges[-1], 801)
             ax.plot(x, law.pdf(x), color="#b2182b", label="steady state" + " without interaction" * is_approximate)
         ax.set_xlabel(f"current {name}", parse_math=False)
         ax.set_ylabel("probability density")
