@@ -8,6 +8,7 @@ from harness import RATES, compare, duration, on_sites, show, sparse_equation, t
 
 import lindflow as lf
 from lindflow._fluctuations.trajectories import legs
+from lindflow._fluctuations.trajectories.equation import Equation
 
 COUNT = 8800
 
@@ -78,8 +79,9 @@ def euler_maruyama(generator, noise, time, step=0.005):
 
 def numpy_strang(system, count, time):
     """The scheme of the compiled kernel, with the same step and the same matrices."""
-    steps = math.ceil(time / legs.longest_step(system._network, count))
-    propagator, noise = legs.linear_step(system._network, time / steps)
+    equation = Equation(system._network, np.zeros(system.size))
+    steps = math.ceil(time / legs.longest_step(equation, count))
+    propagator, noise = legs.linear_step(equation, time / steps)[:2]
     rng, spread = np.random.default_rng(0), np.sqrt(system.dephasing * time / steps)
     amplitudes = normals(rng, (count, system.size)) / math.sqrt(2)
     for step in range(steps):

@@ -10,6 +10,7 @@ from harness import compare, duration, show, timed
 
 import lindflow as lf
 from lindflow._fluctuations.trajectories import ensemble, legs
+from lindflow._fluctuations.trajectories.equation import Equation
 
 sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("tests", "tests/fluctuations")]
 from test_interaction import in_fock_space
@@ -17,9 +18,13 @@ from test_interaction import in_fock_space
 BATHS, U = {"rate": 0.5, "occupation": (100, 1)}, 0.005
 
 
+def equation_of(system):
+    return Equation(system._network, np.full(system.size, U))
+
+
 def stages(system, count, time):
     """The (duration, steps, tolerance) that lindflow chooses, so that the peer does no more work."""
-    run, taken = ensemble.Ensemble(system._network, np.full(system.size, U), count, np.random.default_rng(0)), []
+    run, taken = ensemble.Ensemble(equation_of(system), count, np.random.default_rng(0)), []
     leg = run._leg
     run._leg = lambda *stage: taken.append(stage) or leg(*stage)
     run.advance(time)
@@ -31,7 +36,7 @@ def numpy_wigner(system, count, plan, form):
     rng = np.random.default_rng(0)
     amplitudes = legs.normals(rng, system.size, count) / 2
     for span, steps, tolerance in plan:
-        matrices = legs.wigner_step(system._network, span / steps)
+        matrices = legs.lean_step(equation_of(system), span / steps)[:2]
         propagator, noise = (form(np.where(np.abs(each) > tolerance / steps, each, 0)) for each in matrices)
         for step in range(steps + 1):
             twist = U * span / steps * (1 if 0 < step < steps else 0.5)

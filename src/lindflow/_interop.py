@@ -7,8 +7,11 @@ from numpy.typing import ArrayLike
 
 from lindflow._errors import LindflowError, ModelError, TooLargeError
 from lindflow._model import checks
+from lindflow._model.network import Network
+from lindflow._model.quadratic import jumps
 from lindflow._model.support import supported
 from lindflow._model.system import System
+from lindflow._types import Array, Matrix
 
 _LARGEST_FOCK_SPACE = 2**14
 
@@ -18,8 +21,9 @@ def to_qutip(
 ) -> tuple[Any, list[Any], list[Any]]:
     """The Hamiltonian, the collapse operators and the annihilation operators, as QuTiP objects.
 
-    Add any further terms to the Hamiltonian, and pass the first two to `qutip.steadystate` or `qutip.mesolve`. Fermions
-    carry Jordan-Wigner strings in the order of the sites, so their signs are right on any graph.
+    Collective baths, gain, pump and pairing are included. Add any further terms to the Hamiltonian, and pass the first
+    two to `qutip.steadystate` or `qutip.mesolve`. Fermions carry Jordan-Wigner strings in the order of the sites, so
+    their signs are right on any graph.
 
     Args:
         system: A small system.
@@ -63,14 +67,30 @@ def to_qutip(
         qutip.tensor([passed] * j + [qutip.destroy(levels)] + [identity] * (size - 1 - j)).to("csr")
         for j in range(size)
     ]
-    entries = network.sparse.tocoo()
-    hamiltonian = sum(
-        (complex(h) * a[i].dag() * a[j] for i, j, h in zip(entries.row, entries.col, entries.data)), 0 * a[0]
-    )
-    for strength, each in zip(strengths.tolist(), a):
-        if strength:
-            hamiltonian += strength / 2 * each.dag() ** 2 * each**2
-    channels = [(rate, a[site].dag() * a[site]) for site, rate in enumerate(network.dephasing)]
-    for site, rate, occupation, _ in zip(*network.contacts):
-        channels += [(rate * occupation, a[site].dag()), (rate * (1 + network.exchange_sign * occupation), a[site])]
-    return hamiltonian, [math.sqrt(rate) * operator for rate, operator in channels if rate > 0], a
+    return _hamiltonian(network, strengths, a), _collapse_operators(network, a), a
+
+
+def _terms(matrix: Matrix, left: list[Any], right: list[Any]) -> list[Any]:
+    import scipy.sparse
+
+    entries = scipy.sparse.coo_array(matrix)
+    return [complex(value) * left[i] * right[j] for i, j, value in zip(entries.row, entries.col, entries.data)]
+
+
+def _hamiltonian(network: Network, strengths: Array, a: list[Any]) -> Any:
+    created = [each.dag() for each in a]
+    terms = _terms(network.sparse, created, a)
+    terms += [strength / 2 * each.dag() ** 2 * each**2 for strength, each in zip(strengths.tolist(), a) if strength]
+    raising = [] if network.pairing is None else _terms(network.pairing / 2, created, created)
+    if network.pump is not None:
+        raising += [force * each for force, each in zip(network.pump.tolist(), created)]
+    return sum([*terms, *(each + each.dag() for each in raising)], 0 * a[0])
+
+
+def _collapse_operators(network: Network, a: list[Any]) -> list[Any]:
+    channels = [(rate, each.dag() * each) for rate, each in zip(network.dephasing, a)]
+    modes, rates, occupations, _ = jumps(network)
+    for row, rate, occupation in zip(modes.toarray().tolist(), rates, occupations):
+        mode = sum((weight * each for weight, each in zip(row, a) if weight), 0 * a[0])
+        channels += [(rate * occupation, mode.dag()), (rate * (1 + network.exchange_sign * occupation), mode)]
+    return [math.sqrt(rate) * operator for rate, operator in channels if rate > 0]

@@ -35,6 +35,19 @@ def test_a_dephased_histogram(run):
     assert abs(found["mean"] - lf.paper.current(3, occupation=(20, 1), dephasing=1)) < 3.5 * found["standard_error"]
 
 
+def test_a_histogram_of_a_shared_bath(run):
+    Path("pair.toml").write_text(
+        "hamiltonian = [[0, 0], [0, 0]]\n[reservoirs.shared]\nsites = [0, 1]\nrate = 1\noccupation = 4\nmodes = [[1, 1]]\n"
+    )
+    found = run("distribution pair.toml --samples 3000 --time 0.5 --json --plot h.png")
+    assert abs(found["mean"] - 8 / np.e) < 3.5 * found["standard_error"]
+
+
+def test_the_file_of_interactions_is_not_overwritten(run):
+    Path("u.csv").write_text("0.05\n0\n0.02\n")
+    assert "would be overwritten" in run(f"{CHAIN} --interaction u.csv --out u.csv", 2)
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

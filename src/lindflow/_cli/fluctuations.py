@@ -13,6 +13,7 @@ from lindflow._cli.dynamics import Points
 from lindflow._errors import LindflowError, ModelError
 from lindflow._files.results import Result
 from lindflow._model import checks
+from lindflow._model.links import located
 from lindflow._model.system import network_of
 from lindflow._summary import plain, tabulated
 from lindflow._types import Link
@@ -68,14 +69,13 @@ def distribution(
     sample_seed: Annotated[int | None, typer.Option(min=0, help="Their seed.  [default: 0]")] = None,
 ) -> Report:
     """The distribution of one current at an instant. With dephasing or interaction, a histogram of trajectories."""
-    from lindflow._fluctuations.instant.currents import current_operator
     from lindflow._fluctuations.instant.laws import MeasuredLaw
 
     if interaction is not None or samples is not None:
         if checks.choice("kind", kind or "husimi", ("husimi", "measured")) != "husimi":
             raise ModelError("trajectories give the Husimi distribution only, so leave out --kind measured")
         where, seed = model.link(link), sample_seed or 0
-        current_operator(model.system, where)  # a mistyped link should not cost a run
+        located(network_of(model.system), where)  # a mistyped link should not cost a run
         strengths = 0.0 if interaction is None else interaction
         found = lf.sample(model.system, samples or _SAMPLES, time, seed, interaction=strengths)
         return _histogram(found, where, points, seed)

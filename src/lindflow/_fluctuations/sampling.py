@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lindflow._errors import AccuracyError, ModelError
-from lindflow._fluctuations.instant.currents import current_operator
 from lindflow._fluctuations.requirements import require_bosons
-from lindflow._fluctuations.trajectories.ensemble import FEWEST_INTERACTING, Ensemble
+from lindflow._fluctuations.trajectories.ensemble import FEWEST_ADAPTIVE, Ensemble
+from lindflow._fluctuations.trajectories.equation import Equation
 from lindflow._fluctuations.trajectories.legs import NEGLIGIBLE
 from lindflow._fluctuations.trajectories.settling import require_settling, settle, settling_time
+from lindflow._fluctuations.trajectories.symbols import current_symbol
 from lindflow._kernels.blas import blas_threads
 from lindflow._limits import require_memory
 from lindflow._model import checks
@@ -41,13 +42,11 @@ class Samples(Summarised):
 
     def current(self, link: Link, *, along_paths: bool = False) -> Array:
         """The Husimi symbol of a link's current in each sample, shape (count,); or (count, T) along the paths."""
-        operator = current_operator(self.system, link)
-        local = (self.paths if along_paths else self.amplitudes)[..., operator.sites]
-        return operator.husimi_constant + np.einsum("...k,...k->...", local.conj() @ operator.matrix, local).real
+        return current_symbol(self.system, link, self.paths if along_paths else self.amplitudes)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         count, rows = len(self.amplitudes), [("time", f"{self.time:g}")]
-        for name in self.system.reservoirs:
+        for name in network_of(self.system).link_names:
             currents = self.current(name)
             rows.append((f"current {name}", f"{currents.mean():.6g} ± {currents.std() / math.sqrt(count):.2g}"))
         if self.interaction.any():
@@ -74,6 +73,8 @@ def sample(
 ) -> Samples:
     """Integrate `da = −i(H − iγ/2) a dt + √(γ(n̄ + 1)) dξ` from the vacuum, with random phases for dephasing.
 
+    Collective baths and gain make γ a matrix, and a pump and pairing add `−i(f + Δ a*) dt`. All of these are exact.
+
     Without dephasing or interaction each step is exact, however long. Otherwise the step is short enough to keep the
     bias below the sampling error. One seed gives the same samples on any number of threads.
 
@@ -92,6 +93,8 @@ def sample(
 
     Raises:
         NotUniqueError: If no time is given and there are dark modes.
+        UnstableError: If no time is given and gain or pairing makes the particles multiply.
+        AccuracyError: If the time is so long, or the amplitudes so large, that rounding would show.
         TooLargeError: If the work does not fit in memory, or would take hours. That includes waiting for interacting
             trajectories that do not settle, as when U n̄ is far above the hopping.
 
@@ -108,22 +111,24 @@ def sample(
     count = checks.integer("count", count, minimum=1)
     recorded = np.empty(0) if times is None else checks.times(times)
     strengths = checks.one_or_each("interaction", interaction, network.size)
-    rows, copies = (max(count, FEWEST_INTERACTING), 5) if strengths.any() else (count, 2)
-    size = 16.0 * network.size * (count * len(recorded) + rows * copies + 12 * network.size)
+    equation = Equation(network, strengths)
+    rows, copies = (max(count, FEWEST_ADAPTIVE), 6) if equation.is_adaptive else (count, 2 + equation.is_paired)
+    size = 16.0 * network.size * (count * len(recorded) + rows * copies + 12 * network.size * 4**equation.is_paired)
     require_memory(size, f"Sampling {count:,} trajectories of {network.size:,} sites", "Ask for fewer.")
     if time is None and len(recorded):
         time = float(recorded[-1])
-    if time is None:
-        require_settling(network, strengths)
-        time = None if strengths.any() else settling_time(system, count)
+    if time is None and equation.strength:
+        require_settling(equation)
+    elif time is None:
+        time = settling_time(system, equation, count)
     if time is not None:
         time = checks.number("time", time, minimum=0.0)
         if len(recorded) and recorded[-1] > time:
             raise ModelError(f"times must not go beyond time = {time}, got {recorded[-1]}")
-        if EPS * network.spectral_width * time > NEGLIGIBLE / math.sqrt(count):
+        if EPS * (equation.width if equation.is_plain else equation.rate) * time > NEGLIGIBLE / math.sqrt(count):
             raise AccuracyError(f"Rounding would bias trajectories that run to t = {time:.3g}. Give a shorter time.")
 
-    ensemble = Ensemble(network, strengths, rows, np.random.default_rng(generator.integers(2**63, size=4)))
+    ensemble = Ensemble(equation, rows, np.random.default_rng(generator.integers(2**63, size=4)))
     paths = np.empty((count, len(recorded), network.size), complex)
     with blas_threads(1):  # the threads are ours, and the rounding must not depend on their number
         if time is None:

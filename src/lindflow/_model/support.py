@@ -71,11 +71,11 @@ SUPPORT = {
     ),
     # Others
     "sample": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.husimi gives the density of the samples.",
     ),
     "to_qutip": Support(
-        NONE,
+        BATHS | SOURCES,
         _STEADY,
     ),
 }

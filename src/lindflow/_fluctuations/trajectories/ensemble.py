@@ -6,11 +6,12 @@ from functools import lru_cache, partial
 import numpy as np
 
 from lindflow._fluctuations.trajectories import legs
+from lindflow._fluctuations.trajectories.equation import HUSIMI, Equation
 from lindflow._limits import require_time
-from lindflow._model.network import Network
 from lindflow._types import Array
 
-FEWEST_INTERACTING = 512  # the step and the settling are read off the ensemble, which takes some statistics
+FEWEST_ADAPTIVE = 512  # the step and the settling are read off the ensemble, which takes some statistics
+_LEEWAY = 1.25  # by which a step may turn out too long
 
 
 def populations(amplitudes: Array) -> Array:
@@ -19,83 +20,114 @@ def populations(amplitudes: Array) -> Array:
 
 
 class Ensemble:
-    """Starts at t = 0 with `occupation` thermal particles on each site.
+    """Starts at t = 0 with `occupation` thermal particles on each site."""
 
-    The amplitudes follow the Husimi function without interaction, and the Wigner function with it: there the
-    interaction adds no diffusion, so that only third derivatives are dropped.
-    """
-
-    def __init__(
-        self, network: Network, interaction: Array, count: int, generator: np.random.Generator, occupation: float = 0.0
-    ) -> None:
-        self.network, self.interaction, self.count, self.generator = network, interaction, count, generator
-        self._strength = float(np.abs(interaction).max())
-        self._vacuum = legs.WIGNER if self._strength else legs.HUSIMI
-        self._is_split = bool(self._strength) or network.is_dephased
-        self._leg = lru_cache(maxsize=4)(
-            partial(legs.split_leg, network, interaction) if self._is_split else partial(legs.exact_leg, network)
-        )
+    def __init__(self, equation: Equation, count: int, generator: np.random.Generator, occupation: float = 0.0) -> None:
+        self.equation, self.count, self.generator = equation, count, generator
+        self._leg = lru_cache(maxsize=4)(partial(legs.split_leg if equation.is_split else legs.exact_leg, equation))
+        self._earlier_step = math.inf
         self.clock = 0.0
-        self.amplitudes = self._thermal(count, occupation + self._vacuum)
+        self.amplitudes = self._thermal(count, occupation + equation.vacuum)
 
     def _thermal(self, count: int, variance: float) -> Array:
-        return legs.normals(self.generator, count, self.network.size) / math.sqrt(2 / variance)
+        return legs.normals(self.generator, count, self.equation.network.size) / math.sqrt(2 / variance)
 
     def husimi(self, count: int) -> Array:
         """The first `count` trajectories, with whatever vacuum noise they lack."""
-        if self._vacuum == legs.HUSIMI:
+        if self.equation.vacuum == HUSIMI:
             return self.amplitudes[:count]
-        return self.amplitudes[:count] + self._thermal(count, legs.HUSIMI - self._vacuum)
+        return self.amplitudes[:count] + self._thermal(count, HUSIMI - self.equation.vacuum)
 
     def _stage_end(self) -> float:
         """Until when the present amplitudes can be trusted to set the step."""
-        rate = float(self.network.rates.max())
-        return max(2 * self.clock, 1 / rate) if self._strength and rate else math.inf
+        equation = self.equation
+        if not equation.is_adaptive:
+            return math.inf
+        rate = equation.rate if equation.is_driven else float(equation.bath_rates.max())
+        return max(2 * self.clock, 1 / rate if rate else 0.0) or math.inf
 
     def _shift(self, duration: float) -> float:
-        """A bound on the typical U|a|² during the next stage."""
-        if not self._strength:
+        """A bound on the typical U|a|² during the next stage, unless the system is driven."""
+        equation, ceiling = self.equation, self.equation.ceiling
+        if not equation.strength:
             return 0.0
-        contacts = self.network.contacts
-        ceiling = float(contacts.occupations.max(initial=0.0)) + self._vacuum
         # The mean, for a thermal site. It is larger, and can pass the ceiling, where particles trap themselves.
         level = ceiling * math.sqrt(((populations(self.amplitudes) / ceiling) ** 2).mean(axis=0).max() / 2)
-        growth = float(contacts.rates @ contacts.occupations) * duration
+        growth = float(equation.baths[1].trace().real) * duration
         if duration <= self.clock:  # filling slows down, so twice the time gives at most twice the particles
             growth = min(growth, level)
-        return self._strength * max(level, min(level + growth, ceiling))
+        return equation.strength * max(level, min(level + growth, ceiling))
+
+    def _resolving_count(self) -> float:
+        """The number of thermal samples that would show a bias as clearly as these do."""
+        equation = self.equation
+        if not (equation.is_driven and equation.is_adaptive):
+            return self.count
+        each = populations(self.amplitudes)
+        means, variances = each.mean(axis=0), each.var(axis=0) + 0.01  # rounding may leave none
+        # A coherent site fluctuates little. Dephasing alone biases it no more than it broadens it.
+        sharpness = float((means**2 / variances).max()) if equation.strength else 1.0
+        # Near the threshold of instability, an error in a rate is amplified as the noise is.
+        amplified = min(float((variances / means).max()) / equation.ceiling, equation.amplification * self.clock)
+        return self.count * max(1.0, sharpness, amplified**2)
 
     def _longest_step(self, until: float) -> float:
         shift = self._shift(min(until, self._stage_end()) - self.clock)
-        return max(legs.longest_step(self.network, self.count, shift), 1e-300)
+        return max(float(legs.longest_step(self.equation, self._resolving_count(), shift)), 1e-300)
 
     def _tolerance(self, share: float) -> float:
         """For a leg that is this share of the whole time. Powers of two let legs share their matrices."""
-        if not self._strength:
+        if self.equation.is_driven or not self.equation.strength:
             return 1e-8
         return math.ldexp(legs.NEGLIGIBLE / math.sqrt(self.count), math.frexp(share)[1] - 1)
 
-    def seconds(self, until: float) -> float:
-        """Roughly how long it would take to get there."""
-        if not self._is_split:
-            return 0.0
-        return legs.step_seconds(self.network) * self.count * (until - self.clock) / float(self._longest_step(until))
+    def _runaway(self, duration: float) -> float:
+        """How many times more steps it takes, once a site with net gain has detuned itself from the others."""
+        equation = self.equation
+        if not (equation.strength and equation.amplification):
+            return 1.0
+        shifts = np.abs(equation.interaction) * populations(self.amplitudes).mean(axis=0)
+        growth = -equation.baths[0].diagonal().real[shifts > equation.width].min(initial=0.0) * duration
+        return math.expm1(min(growth, 100)) / min(growth, 100) if growth else 1.0
 
     def require_reach(self, until: float, advice: str = "Use fewer samples or a shorter time.") -> None:
-        job = f"Sampling {self.count:,} trajectories of {self.network.size:,} sites up to t = {until:.3g}"
-        require_time(self.seconds(until), job, advice)
+        if self.equation.is_split:
+            steps = (until - self.clock) / self._longest_step(until) * self._runaway(until - self.clock)
+            job = f"Sampling {self.count:,} trajectories of {self.equation.network.size:,} sites up to t = {until:.3g}"
+            require_time(legs.step_seconds(self.equation) * self.count * steps, job, advice)
+
+    def _move(self, end: float, until: float, longest: float) -> float:
+        """Returns the step that was taken."""
+        duration = float(f"{end - self.clock:.12g}")  # so that equal legs share their matrices
+        steps = max(1, math.ceil(duration / longest))
+        split = (steps, self._tolerance(duration / until)) if self.equation.is_split else ()
+        self._leg(duration, *split)(self.amplitudes, self.generator)
+        self.amplitudes *= np.exp(-1j * self.equation.centre * (end - self.clock))
+        self.clock = end
+        return duration / steps
+
+    def _move_with_hindsight(self, end: float, until: float) -> None:
+        """Nothing bounds driven amplitudes ahead, so a stage is repeated if they ask for a shorter step at its end."""
+        start, before, allowed = self.clock, self.amplitudes.copy(), self._longest_step(until)
+        longest, self._earlier_step = min(allowed, self._earlier_step), allowed  # populations may oscillate
+        while True:
+            taken = self._move(end, until, longest)
+            needed = self._longest_step(end) if np.abs(self.amplitudes).max() < 1e30 else 0.0
+            if taken <= _LEEWAY * needed:
+                return
+            self.clock, self.amplitudes[:] = start, before
+            if needed < taken / 2 and (middle := (start + end) / 2) > start:
+                end = middle
+            longest = max(needed, taken / 2)
 
     def advance(self, until: float) -> None:
+        equation = self.equation
         while self.clock < until:
             end = min(until, self._stage_end())
-            duration = float(f"{end - self.clock:.12g}")  # so that equal legs share their matrices
-            if self._is_split:
-                steps = max(1, math.ceil(duration / self._longest_step(until)))
-                leg = self._leg(duration, steps, self._tolerance(duration / until))
+            if equation.is_adaptive and equation.is_driven:
+                self._move_with_hindsight(end, until)
             else:
-                leg = self._leg(duration)
-            leg(self.amplitudes, self.generator)
-            self.amplitudes *= np.exp(-1j * self.network.centre * (end - self.clock))
-            self.clock = end
-            if end < until:  # the step may have shrunk
+                self._move(end, until, self._longest_step(until) if equation.is_split else math.inf)
+            legs.require_moderate(equation, self.amplitudes)
+            if self.clock < until:  # the step may have shrunk
                 self.require_reach(until)

@@ -9,7 +9,9 @@ import numpy as np
 from lindflow._dynamics.relaxation import relaxation_time
 from lindflow._equation.parts import dark_mode_count, not_unique
 from lindflow._fluctuations.trajectories.ensemble import Ensemble, populations
-from lindflow._fluctuations.trajectories.legs import NEGLIGIBLE, WIGNER
+from lindflow._fluctuations.trajectories.equation import WIGNER, Equation
+from lindflow._fluctuations.trajectories.legs import NEGLIGIBLE
+from lindflow._fluctuations.trajectories.transient import NEVER_SETTLES, obstacle, transient_time
 from lindflow._model.network import Network
 from lindflow._model.system import System
 from lindflow._progress import progress
@@ -20,19 +22,38 @@ _MARGIN = 2.5  # times as long as they took to meet, which takes an exponential 
 _SLOWEST_CLOSING = 0.02  # of their gap between two looks, for forecasts: particles may still be on their way
 
 
-def require_settling(network: Network, interaction: Array) -> None:
-    """A mode that has weight on an interacting site is scattered there, as it would be by dephasing."""
-    if interaction.any():
+def require_settling(equation: Equation) -> None:
+    """For an interacting system. A mode with weight on an interacting site is scattered there, as by dephasing."""
+    network, is_interacting = equation.network, equation.interaction != 0
+    if equation.is_plain:
         scale = network.spectral_width or 1.0
-        network = replace(network, dephasing=np.where(interaction != 0, scale, network.dephasing))
+        _require_no_dark_modes(replace(network, dephasing=np.where(is_interacting, scale, network.dephasing)))
+        return
+    if obstacle(Equation(network, 0 * equation.interaction)) is None:
+        return
+    # A site that grows detunes itself, from its neighbours and from the pairing. That may well stop the growth.
+    detuned = replace(
+        network,
+        dephasing=network.dephasing + 100 * (equation.rate or 1.0) * is_interacting,
+        pairing=equation.pairing * np.outer(~is_interacting, ~is_interacting) if equation.is_paired else None,
+    )
+    if error := obstacle(Equation(detuned, 0 * equation.interaction)):
+        raise error
+
+
+def _require_no_dark_modes(network: Network) -> None:
     if number := dark_mode_count(network):
-        raise not_unique(number, "The trajectories never settle, so give a time.")
+        raise not_unique(number, NEVER_SETTLES)
 
 
-def settling_time(system: System, count: int) -> float:
-    """Without interaction, where the slowest decay is known."""
-    # Rounded, so that the last digits of the relaxation time cannot change the samples.
-    return float(f"{relaxation_time(system, rtol=1e-4) * math.log(math.sqrt(count) / NEGLIGIBLE) * 1.25:.3g}")
+def settling_time(system: System, equation: Equation, count: int) -> float:
+    """Without interaction, where it is known ahead."""
+    if equation.is_plain:
+        _require_no_dark_modes(equation.network)
+        time = relaxation_time(system, rtol=1e-4) * math.log(math.sqrt(count) / NEGLIGIBLE) * 1.25
+    else:
+        time = transient_time(equation, NEGLIGIBLE / math.sqrt(count))
+    return float(f"{time:.3g}")  # so that its last digits cannot change the samples
 
 
 class _Census(NamedTuple):
@@ -43,7 +64,7 @@ class _Census(NamedTuple):
 
     @classmethod
     def of(cls, ensemble: Ensemble) -> "_Census":
-        each = populations(ensemble.amplitudes) / (ensemble.network.contacts.occupations.max() + 1)
+        each = populations(ensemble.amplitudes) / ensemble.equation.ceiling
         values = np.column_stack([each, each.sum(axis=1), (each**2).sum(axis=1)])
         return cls(values.mean(axis=0), values.var(axis=0) / len(values))
 
@@ -67,10 +88,12 @@ def _meet_from_above(ensemble: Ensemble) -> None:
 
     Watching one ensemble stand still would not do: a site that fills very slowly stands still too.
     """
-    network, start = ensemble.network, ensemble.clock
+    equation, start = ensemble.equation, ensemble.clock
     fullest = float(populations(ensemble.amplitudes).mean(axis=0).max())
-    occupation = min(float(network.contacts.occupations.max()), 4 * fullest - WIGNER)
-    full = Ensemble(network, ensemble.interaction, ensemble.count, ensemble.generator, occupation)
+    level = min(equation.ceiling, 4 * fullest)
+    if equation.is_driven:  # a second, fuller state may exist, in which the interaction makes up for a detuning
+        level = max(4 * fullest, min(equation.width / equation.strength, 1e6 * fullest))
+    full = Ensemble(equation, ensemble.count, ensemble.generator, level - WIGNER)
     previous_gap = math.inf
     with progress("Settling") as task:
         while True:
@@ -89,7 +112,7 @@ def _meet_from_above(ensemble: Ensemble) -> None:
 
 def settle(ensemble: Ensemble) -> None:
     """Advance interacting trajectories until their transient is below the sampling error."""
-    filling = ensemble.network.size / float(ensemble.network.rates.sum())  # one over the modes' mean decay rate
+    filling = 1 / float(ensemble.equation.losses.mean())  # one over the modes' mean decay rate
     _require_reach(ensemble, _MARGIN * filling * math.log(ensemble.count) / 2)
     ensemble.advance(filling)
     _meet_from_above(ensemble)

@@ -15,6 +15,7 @@ from lindflow._kernels.lanes import (
     abs2,
     combine,
     complex_slots,
+    conj,
     get,
     imag,
     load,
@@ -142,15 +143,20 @@ def advance(
 ) -> None:
     """Take up to BLOCK trajectories (rows) through `steps` steps, in place.
 
-    One step is a ↦ [P, B]·(a, ξ) with the CSR `step_matrix` and `noises` complex normals ξ of variance 2, between two
-    half turns of the phases. On each site a whole turn is −`twists` (|a|² − 1), plus a random angle with the standard
-    deviation `spreads`. It leaves |a| alone, so it is exact.
+    One step is a ↦ M z with the CSR `step_matrix`, where z is a, then `noises` complex normals of variance 2, then 1.
+    It stands between two half turns of the phases. On each site a whole turn is −`twists` (|a|² − 1), plus a random
+    angle with the standard deviation `spreads`. That leaves |a| alone, so it is exact.
 
     The matrix is complex, or else its real part stacked on its imaginary part. That takes a third of the arithmetic
-    where each entry is one or the other, as on a lattice without potentials.
+    where each entry is one or the other, as on a lattice without potentials. Two more layers, the parts of a matrix N,
+    add i (N z)*.
     """
     count, size = amplitudes.shape
-    state, moved = _aligned_slots((size + noises) * _PACKS), _aligned_slots((size + noises) * _PACKS)
+    one, parts = (size + noises) * _PACKS, (len(step_matrix[0]) - 1) // size
+    state, moved = _aligned_slots(one + _PACKS), _aligned_slots(one + _PACKS)
+    for slot in range(one, one + _PACKS):
+        put(state, slot, spread(1 + 0j))
+        put(moved, slot, spread(1 + 0j))
     phases = np.zeros(size * BLOCK)
     for n in range(count):
         for i in range(size):
@@ -159,7 +165,7 @@ def advance(
     counter, is_dephased = key, spreads.any()
     for step in range(steps + 1):
         if step:
-            counter = _refill(counter, state[size * _PACKS :].reshape(-1))
+            counter = _refill(counter, state[size * _PACKS : one].reshape(-1))
         if is_dephased:
             counter = _refill(counter, phases)
         random_share, share = (0.5, 1.0) if 0 < step < steps else (math.sqrt(0.125), 0.5)
@@ -167,9 +173,12 @@ def advance(
             slot = i * _PACKS
             if step:
                 a = b = c = d = spread(0j)
-                if len(step_matrix[0]) > size + 1:
-                    a, b, c, d = _plus_row(a, b, c, d, step_matrix, size + i, state)
-                    a, b, c, d = _times_i(a), _times_i(b), _times_i(c), _times_i(d)
+                for part in range(parts - 1, 0, -1):
+                    a, b, c, d = _plus_row(a, b, c, d, step_matrix, part * size + i, state)
+                    if part == 2:
+                        a, b, c, d = conj(a), conj(b), conj(c), conj(d)
+                    else:
+                        a, b, c, d = _times_i(a), _times_i(b), _times_i(c), _times_i(d)
                 a, b, c, d = _plus_row(a, b, c, d, step_matrix, i, state)
             else:
                 a, b, c, d = get(state, slot), get(state, slot + 1), get(state, slot + 2), get(state, slot + 3)
