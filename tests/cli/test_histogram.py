@@ -37,7 +37,8 @@ def test_a_dephased_histogram(run):
 
 def test_a_histogram_of_a_shared_bath(run):
     Path("pair.toml").write_text(
-        "hamiltonian = [[0, 0], [0, 0]]\n[reservoirs.shared]\nsites = [0, 1]\nrate = 1\noccupation = 4\nmodes = [[1, 1]]\n"
+        "hamiltonian = [[0, 0], [0, 0]]\n"
+        "[reservoirs.shared]\nsites = [0, 1]\nrate = 1\noccupation = 4\nmodes = [[1, 1]]\n"
     )
     found = run("distribution pair.toml --samples 3000 --time 0.5 --json --plot h.png")
     assert abs(found["mean"] - 8 / np.e) < 3.5 * found["standard_error"]

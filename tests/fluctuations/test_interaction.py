@@ -108,7 +108,7 @@ def test_the_bias_of_the_step_is_below_the_sampling_error(monkeypatch, strength,
 
 def test_a_site_that_fills_slowly_is_waited_for():
     system = lf.System(
-        [[0, 0.5, 0.02], [0.5, 0, 0], [0.02, 0, 0]], {"a": lf.Reservoir(0, 1, 10), "b": lf.Reservoir(1, 1, 2)}
+        [[0, 0.5, 0.05], [0.5, 0, 0], [0.05, 0, 0]], {"a": lf.Reservoir(0, 1, 10), "b": lf.Reservoir(1, 1, 2)}
     )
     samples = lf.sample(system, 1000, seed=4, interaction=1e-9)
     exact = lf.steady_state(system).populations
