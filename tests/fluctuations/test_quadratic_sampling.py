@@ -161,11 +161,19 @@ def test_a_strongly_pumped_kerr_cavity_is_right_within_its_small_noise():
     assert scores(populations(a), 1e6) < 3.5
 
 
+def test_the_threshold_of_a_dephased_amplifier():
+    """It is at 4Δ² = γ(γ + 2κ)."""
+    assert lf.sample(cavity(pairing=[[0.86]], dephasing=1.0), 1, seed=0).time > 500
+    with pytest.raises(lf.UnstableError):
+        lf.sample(cavity(pairing=[[0.87]], dephasing=1.0), 1)
+
+
 def test_a_dephased_amplifier_near_threshold():
-    system, jumps = cavity(pairing=[[0.85]], dephasing=1.0), {"loss": [(np.ones(1), 1, 0)]}
+    """With more dephasing |a|² would have no variance, and its mean no standard error."""
+    system, jumps = cavity(pairing=[[0.49]], dephasing=0.02), {"loss": [(np.ones(1), 1, 0)]}
     steady = moments(system, jumps, None)
-    assert steady[1].real > 10
-    assert worst_score(lf.sample(system, 600, seed=6).amplitudes, *steady) < 3.5
+    assert steady[1].real > 5
+    assert worst_score(lf.sample(system, 2000, seed=6).amplitudes, *steady) < 3.5
 
 
 def test_a_pulse_is_given_time_to_cross_a_one_way_chain():

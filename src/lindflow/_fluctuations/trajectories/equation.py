@@ -34,11 +34,11 @@ class Equation:
     def is_plain(self) -> bool:
         return self.network.terms <= ALWAYS
 
-    @property
+    @lazy
     def is_paired(self) -> bool:
         return Term.PAIRING in self.network.terms
 
-    @property
+    @lazy
     def is_driven(self) -> bool:
         """Whether the populations can pass the occupations of the reservoirs."""
         return bool(self.network.terms & {Term.GAIN, *SOURCES})
@@ -85,8 +85,8 @@ class Equation:
     @lazy
     def ceiling(self) -> float:
         """The mean of |a|² in the fullest reservoir."""
-        baths = (self.network.contacts, *self.network.collectives)
-        return float(max(each.occupations.max(initial=0.0) for each in baths)) + self.vacuum
+        occupations = [self.network.contacts.occupations, *(each.occupations for each in self.network.collectives)]
+        return float(np.concatenate(occupations).max(initial=0.0)) + self.vacuum
 
     @lazy
     def pairing(self) -> Array:
