@@ -102,9 +102,9 @@ def sample(
         >>> samples = lf.sample(lf.chain(4, rate=0.5, occupation=(100, 1)), 100_000, seed=1)
         >>> samples.amplitudes.shape, round(samples.current((1, 2)).mean())
         ((100000, 4), 20)
-        >>> samples = lf.sample(samples.system, 10_000, seed=1, interaction=0.02)
-        >>> round(samples.current((1, 2)).mean(), -1).item()
-        10.0
+        >>> samples = lf.sample(samples.system, 10_000, seed=1, interaction=0.005)
+        >>> round(samples.current((1, 2)).mean() / 5) * 5
+        15
     """
     network, generator = supported(system, "sample"), checks.generator(seed)
     require_bosons(system, "Husimi trajectories")
