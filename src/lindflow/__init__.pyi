@@ -33,6 +33,7 @@ from ._model.hamiltonians import aubry_andre as aubry_andre
 from ._model.hamiltonians import fibonacci as fibonacci
 from ._model.hamiltonians import lattice as lattice
 from ._model.hamiltonians import power_law as power_law
+from ._model.initial import Orbitals as Orbitals
 from ._model.system import Reservoir as Reservoir
 from ._model.system import System as System
 from ._model.system import chain as chain

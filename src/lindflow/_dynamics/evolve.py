@@ -9,7 +9,7 @@ from lindflow._dynamics.run import Run
 from lindflow._equation.methods import name_of
 from lindflow._limits import require_memory
 from lindflow._model import checks
-from lindflow._model.matrices import initial_state
+from lindflow._model.initial import Orbitals, initial_state
 from lindflow._model.system import System, network_of
 from lindflow._summary import counted
 
@@ -17,7 +17,7 @@ from lindflow._summary import counted
 def evolve(
     system: System,
     times: ArrayLike,
-    initial: ArrayLike = 0.0,
+    initial: ArrayLike | Orbitals = 0.0,
     *,
     keep_states: bool = False,
     method: str = "auto",

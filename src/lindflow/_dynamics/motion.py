@@ -6,7 +6,7 @@ import numpy as np
 
 from lindflow._equation.terms import plain_derivative
 from lindflow._lazy import lazy
-from lindflow._model.matrices import as_spdm
+from lindflow._model.initial import Initial, as_spdm
 from lindflow._model.network import Network
 from lindflow._progress import Task
 from lindflow._types import Array
@@ -25,7 +25,7 @@ class Motion:
     then −γ Y_jj, which keeps its digits however large γ is and however small the bias.
     """
 
-    def __init__(self, network: Network, initial: Array, times: Array, rtol: float) -> None:
+    def __init__(self, network: Network, initial: Initial, times: Array, rtol: float) -> None:
         self.network, self._initial, self.times, self.rtol = network, initial, times, rtol
         self.terms = network.terms
         self.task = Task("", None)  # counts the time that has been covered

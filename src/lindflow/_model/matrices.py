@@ -1,4 +1,4 @@
-"""Checks on the two matrices that users supply: the Hamiltonian and an initial SPDM."""
+"""Checks on the Hermitian matrices that users supply."""
 
 import sys
 from typing import Any
@@ -7,8 +7,8 @@ import numpy as np
 
 from lindflow._errors import ModelError
 from lindflow._limits import require_memory
-from lindflow._model.checks import frozen, numbers, one_or_each
-from lindflow._types import Array, Matrix, Sparse
+from lindflow._model.checks import frozen, numbers
+from lindflow._types import Matrix, Sparse
 
 # Asymmetry up to this share of the largest entry is taken for rounding, and averaged away.
 _ROUNDING = 1e-13
@@ -72,26 +72,3 @@ def sparse_copy(name: str, value: Sparse) -> Sparse:
         raise ModelError(f"{name} must be finite, got {entries.data[k]} at index ({entries.row[k]}, {entries.col[k]})")
     data = numbers(name, entries.data, allow_complex=True)
     return scipy.sparse.csr_array((data, (entries.row, entries.col)), shape=value.shape)
-
-
-def initial_state(initial: Any, size: int, statistics: str) -> Array:
-    """The populations (L,) or the SPDM (L, L) that `initial` stands for."""
-    if is_sparse(initial):
-        initial = initial.toarray()
-    if numbers("initial", initial, allow_complex=True).ndim < 2:
-        state = occupations = one_or_each("initial", initial, size, minimum=0.0)
-    else:
-        state = hermitian("initial", initial)
-        if state.shape != (size, size):
-            raise ModelError(f"initial must be a {size} x {size} SPDM, got shape {state.shape}")
-        occupations = np.linalg.eigvalsh(state)
-    slack = 1e-8 * occupations.max()  # admits an SPDM that lindflow computed
-    if occupations.min() < -slack:
-        raise ModelError(f"initial must be positive semidefinite, but has the eigenvalue {occupations.min():.6g}")
-    if statistics == "fermion" and occupations.max() > 1 + slack:
-        raise ModelError(f"initial puts {occupations.max():.6g} fermions in one mode; at most 1 fits")
-    return state
-
-
-def as_spdm(state: Array) -> Array:
-    return (np.diag(state) if state.ndim == 1 else state).astype(complex)

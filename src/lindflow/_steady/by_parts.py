@@ -8,7 +8,7 @@ from lindflow._equation.dark_modes import Unreached, unreached
 from lindflow._equation.parts import Part, connected_parts, not_unique, with_reservoirs
 from lindflow._errors import AccuracyError, NotUniqueError
 from lindflow._limits import require_memory
-from lindflow._model.matrices import as_spdm
+from lindflow._model.initial import Initial, as_spdm
 from lindflow._model.network import Network
 from lindflow._steady.certified import Certified
 from lindflow._steady.dark_average import known_modes, trapped_state
@@ -17,7 +17,7 @@ from lindflow._types import Array
 
 
 class Assembled:
-    def __init__(self, network: Network, initial: Array | None, method: str, rtol: float) -> None:
+    def __init__(self, network: Network, initial: Initial | None, method: str, rtol: float) -> None:
         self._network = network
         self._parts = connected_parts(network, with_reservoirs(network))
         dark = [unreached(part.network, part.network.contacts.sites) for part in self._parts]

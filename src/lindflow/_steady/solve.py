@@ -5,20 +5,22 @@ from numpy.typing import ArrayLike
 from lindflow._equation.dark_modes import is_surely_bright
 from lindflow._equation.state import State
 from lindflow._model import checks
-from lindflow._model.matrices import initial_state
+from lindflow._model.initial import Orbitals, initial_state
 from lindflow._model.system import System, network_of
 from lindflow._steady.certified import Certified
 from lindflow._steady.methods import CHOOSER
 from lindflow._steady.solution import Problem
 
 
-def steady_state(system: System, initial: ArrayLike | None = None, method: str = "auto", rtol: float = 1e-8) -> State:
+def steady_state(
+    system: System, initial: ArrayLike | Orbitals | None = None, method: str = "auto", rtol: float = 1e-8
+) -> State:
     """Solve `0 = −i(H_eff ρ − ρ H_eff†) + diag(κ_j ρ_jj + γ_j n̄_j)`, where `H_eff = H − (i/2) diag(γ + κ)`.
 
     Args:
         system: The system.
         initial: Matters only if there are dark modes. The result is then the state reached from this one, averaged
-            over time. A number (that population on each site), populations (L,), or an SPDM (L, L).
+            over time. A number (that population on each site), populations (L,), an SPDM (L, L), or `Orbitals`.
         method: `"auto"` tries the solvers that apply, cheapest first, until one meets `rtol`. Or name one:
             `"closed_form"`, `"network"`, `"modes"`, `"residues"`, `"general"` or `"precise"`.
         rtol: The relative error allowed in each population and current.
