@@ -1,14 +1,21 @@
 """The result of an evolution, as users hold it."""
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from lindflow._dynamics.history import History, Snapshot
 from lindflow._equation.state import State
-from lindflow._model.links import Bond, contacts_of, located
-from lindflow._model.system import System
+from lindflow._model import checks
+from lindflow._model.links import Bond, located
+from lindflow._model.system import System, network_of
 from lindflow._summary import Summarised, abridged
 from lindflow._types import Array, Link
+
+if TYPE_CHECKING:
+    from lindflow._dynamics.limit import Limit
 
 
 class Run(Summarised):
@@ -21,22 +28,34 @@ class Run(Summarised):
         system: The system.
         times: Shape (T,).
         populations: Shape (T, L).
-        method: The integrator's name.
+        method: The integrator's name; the steady solver's if the only time is `inf`.
         error: The estimated error, on the scale of `rtol`.
     """
 
-    def __init__(self, system: System, history: History) -> None:
-        self.system, self._history, self._network = system, history, history.motion.network
-        self.times, self.populations = history.motion.times, history.populations
-        self.method, self.error = history.method, history.error
+    def __init__(self, system: System, times: Array, history: History | None, limit: "Limit | None") -> None:
+        self.system, self.times, self._network = system, times, network_of(system)
+        self._history, self._limit, self._finite = history, limit, int(np.isfinite(times).sum())
+        parts = [part for part in (history, limit and limit.state) if part is not None]
+        self.method, self.error = parts[0].method, max(part.error for part in parts)
+        self.populations = checks.frozen(self._joined(lambda past: past.populations, lambda end: end.state.populations))
+
+    def _joined(self, finite: Callable[[History], Array], infinite: "Callable[[Limit], Array | float]") -> Array:
+        parts = [] if self._history is None else [finite(self._history)]
+        if self._limit is not None:
+            parts.append(np.array([infinite(self._limit)] * (len(self) - self._finite)))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __getitem__(self, index: int) -> State:
         index = range(len(self))[operator.index(index)]
-        gaussian = not self._network.is_dephased or self.times[index] == 0
-        return State(self.system, Snapshot(self._history, index), gaussian=gaussian, time=float(self.times[index]))
+        time = float(self.times[index])
+        if self._limit is not None and index >= self._finite:
+            return State(self.system, self._limit.state, gaussian=self._limit.state.is_gaussian, time=time)
+        assert self._history is not None
+        gaussian = not self._network.is_dephased or time == 0
+        return State(self.system, Snapshot(self._history, index), gaussian=gaussian, time=time)
 
     def __iter__(self) -> Iterator[State]:
         return map(self.__getitem__, range(len(self)))
@@ -44,14 +63,32 @@ class Run(Summarised):
     def current(self, link: Link) -> Array:
         """The current through a link at each time, shape (T,), with the signs of `State.current`."""
         where = located(self._network, link)
-        return (
-            self._history.bond_current(*where) if isinstance(where, Bond) else self._history.inflows(where).sum(axis=1)
-        )
+        if isinstance(where, Bond):
+            return self._joined(lambda past: past.bond_current(*where), lambda end: end.bond_current(*where))
+        return self._joined(lambda past: past.inflows(where).sum(axis=1), lambda end: end.inflow(where))
 
-    def transferred(self, name: str) -> Array:
-        """The net number of particles taken from a reservoir since t = 0, shape (T,)."""
-        contacts_of(self._network, name)
-        return self._history.transferred[:, self._network.names.index(name)].copy()
+    def transferred(self, name: Link) -> Array:
+        """The net number of particles that have passed through a link since t = 0, shape (T,).
+
+        This is the integral of `current`. At the time `inf` it is ±inf if the link carries a steady current.
+
+        Args:
+            name: A reservoir's name, for the particles taken from it. Or a pair of sites `(i, j)`, for those that went
+                from i to j; the first such question repeats the run.
+
+        Raises:
+            AccuracyError: If the value at `inf` cannot be found to `rtol`.
+
+        Examples:
+            >>> run = lf.evolve(lf.chain(3, occupation=0), [np.inf], initial=[1, 0, 0])
+            >>> run.transferred("right"), run.transferred((0, 1))
+            (array([-0.25]), array([0.25]))
+        """
+        where = located(self._network, name)
+        if isinstance(where, Bond):
+            return self._joined(lambda past: past.crossed(*where), lambda end: end.crossed(*where))
+        owner = self._network.names.index(name)
+        return self._joined(lambda past: past.taken[:, owner].copy(), lambda end: end.taken(where))
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [("times", abridged(self.times)), ("particles", abridged(self.populations.sum(axis=1)))]

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from lindflow._dynamics.methods import chebyshev, doubling, rational
+from lindflow._dynamics.methods import chebyshev, doubling, modes, orbitals, rational
 from lindflow._dynamics.motion import Moment, Motion
 from lindflow._equation.methods import Chooser
 
 CHOOSER: Chooser[Motion, Iterator[Moment]] = Chooser(
-    (doubling, chebyshev, rational),
-    "Use fewer sites or a shorter time, or lf.steady_state for the long-time limit.",
+    (doubling, orbitals, chebyshev, modes, rational),
+    "Use fewer sites or a shorter time, or the time inf for the long-time limit.",
 )

@@ -1,71 +1,62 @@
-"""Evolution by Chebyshev series: the cost is proportional to the time span and to the fastest rate."""
+"""Evolution by Chebyshev series: the cost is proportional to the time span and to the fastest rate.
 
-import math
+If H has few diagonals, only the band of Y that coherences reach is kept. With dephasing that is linear in the size.
+"""
+
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
+from lindflow._dynamics.band import Band, Planes, narrowest_band
+from lindflow._dynamics.cone import SHARE
+from lindflow._dynamics.deviations import Dense
 from lindflow._dynamics.motion import Moment, Motion
-from lindflow._equation.terms import effective_hamiltonian
+from lindflow._kernels.stepping.series import Ellipse
+from lindflow._kernels.warmth import worth_compiling
 from lindflow._model.terms import Term
 from lindflow._types import EPS, Array
 
 TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING})
 NEEDS = "hopping, detuning or damping"
-_MOST_DIAGONALS = 24
-_GROWTH = 5.0  # e-folds by which terms may exceed their sum
+_REACH = 300.0
+_BRIEF_SECONDS = 0.02  # without the stencil; Numba takes far longer to load
 
 
-class _Ellipse:
-    """Encloses the numerical range of 𝓛, a rectangle. The series is in M = (𝓛 + shift) / focus."""
+def _ellipse(motion: Motion) -> Ellipse:
+    return Ellipse.around(motion.width, float(motion.network.damping.max()), _REACH)
 
-    def __init__(self, motion: Motion) -> None:
-        self.shift = float(motion.network.damping.max()) / 2
-        self.focus = 1.1 * max(motion.width, 2 * self.shift)
-        corner = complex(motion.width, self.shift) / self.focus
-        self.radius = abs(corner + 1j * (1 - corner**2) ** 0.5)
-        overshoot = self.focus * (self.radius - 1 / self.radius) / 2 - self.shift
-        self.longest_step = min(300 / self.focus, _GROWTH / max(overshoot, 1e-3 * self.focus))
 
-    def steps(self, durations: Array) -> Array:
-        return np.ceil(durations / self.longest_step)
+def _steps(motion: Motion) -> tuple[Array, Array, float]:
+    """For each interval, how many steps and how long; and the error allowed in each."""
+    durations = np.diff(motion.times, prepend=0.0)
+    counts = np.ceil(durations / _ellipse(motion).longest_step)
+    return counts, durations / np.maximum(counts, 1), max(1e-2 * motion.rtol / max(1, counts.sum()), EPS)
 
 
 @lru_cache(maxsize=16)
-def _coefficients(argument: float, decay: float, radius: float, tolerance: float) -> list[float]:
-    from scipy.special import jv
-
-    orders = np.arange(int(3 * radius * argument) + 40)
-    coefficients = np.where(orders, 2, 1) * jv(orders, argument) * math.exp(-decay)
-    with np.errstate(divide="ignore"):
-        matters = np.log(np.abs(coefficients)) + orders * math.log(radius) > math.log(tolerance)
-    return coefficients[: np.flatnonzero(matters)[-1] + 2].tolist()
+def _coefficients(ellipse: Ellipse, step: float, tolerance: float) -> list[float]:
+    return ellipse.coefficients(step, tolerance).tolist()
 
 
-def _offsets(motion: Motion) -> Array | None:
-    if motion.network.is_dense:
-        return None
-    starts, ends, _ = motion.network.bonds
-    offsets = np.unique(np.concatenate([ends - starts, starts - ends, [0]]))
-    return offsets if len(offsets) <= _MOST_DIAGONALS else None
+def _seconds(motion: Motion, band: Band | None) -> float:
+    (counts, steps, tolerance), size = _steps(motion), float(motion.network.size)
+    terms = float(counts @ _ellipse(motion).terms(steps, tolerance))
+    if band is None:
+        hops = min(1e-10 * size, 2e-9 * motion.network.bond_count / size)
+        return terms * (4e-5 + (1.5e-8 + hops) * size**2)
+    elements = band.width * (size - band.width / 2)
+    return terms * (6e-6 + elements * (1e-9 + 3e-10 * len(band.offsets))) + len(counts) * (1e-4 + 1e-8 * elements)
 
 
 def cost(motion: Motion) -> float | None:
-    if motion.fastest_rate == 0:
-        return None
-    ellipse, offsets, size = _Ellipse(motion), _offsets(motion), motion.network.size
-    terms = (
-        1.5 * ellipse.radius * ellipse.focus * motion.times[-1]
-        + 15 * ellipse.steps(np.diff(motion.times, prepend=0.0)).sum()
-    )
-    if offsets is not None:
-        return terms * (1e-5 + 4e-10 * len(offsets) * size**2)
-    return terms * (1e-4 + 2e-8 * size**2 + min(1e-10 * size, 2e-9 * motion.network.bond_count / size) * size**2)
+    return _seconds(motion, narrowest_band(motion)) if motion.fastest_rate else None
 
 
 def memory(motion: Motion) -> float:
-    return 200.0 * motion.network.size**2
+    if (band := narrowest_band(motion)) is None:
+        return 200.0 * motion.network.size**2
+    return 96.0 * (motion.network.size + 2 * band.offsets[-1]) * (band.width + 8 + 2 * band.offsets[-1])
 
 
 class _Matrices:
@@ -74,92 +65,77 @@ class _Matrices:
     def __init__(self, motion: Motion, shift: float) -> None:
         self._motion, self._shift = motion, shift
 
-    def stored(self, deviation: Array) -> Array:
-        return deviation
+    def start(self) -> Array:
+        return self._motion.start()
 
-    def deviation(self, stored: Array) -> Array:
-        return stored.copy()
+    def deviation(self, stored: Array) -> Dense:
+        return Dense(self._motion.network, stored.copy())
 
-    def diagonal(self, stored: Array) -> Array:
-        return stored.diagonal().real
-
-    def recur(self, drive: float, factor: float, weight: float, current: Array, older: Array, total: Array) -> None:
-        older += factor * (self._motion.apply(current) + self._shift * current + drive * self._motion.forcing)
-        total += weight * older
-
-
-class _Planes(_Matrices):
-    """The recurrence in the layout of the compiled stencil."""
-
-    def __init__(self, motion: Motion, shift: float, offsets: Array) -> None:
-        from lindflow._kernels.lanes import WIDTH
-        from lindflow._kernels.stepping import stencil
-
-        network, size, border = motion.network, motion.network.size, int(offsets.max())
-        self._inside, self._side = slice(border, border + size), size + 2 * border + WIDTH
-        generator = -1j * effective_hamiltonian(network, shift)
-        diagonals = np.zeros((len(offsets), 2, size + WIDTH))
-        for target, offset in zip(diagonals, offsets):
-            values, first = generator.diagonal(offset), max(0, -offset)
-            target[:, first : first + len(values)] = values.real, values.imag
-        rows, columns = map(np.ascontiguousarray, np.nonzero(np.triu(motion.forcing)))
-        forcing = (rows, columns, motion.forcing[rows, columns])
-        is_real = not np.iscomplexobj(network.matrix)
-        self._recur = partial(
-            stencil.recur, tuple(offsets.tolist()), is_real, diagonals, network.dephasing.copy(), forcing
-        )
-
-    def stored(self, deviation: Array) -> Array:
-        planes = np.zeros((2, self._side, self._side))
-        planes[:, self._inside, self._inside] = deviation.real, deviation.imag
-        return planes
-
-    def deviation(self, stored: Array) -> Array:
-        from lindflow._kernels.stepping.stencil import unfolded
-
-        return unfolded(stored, self._inside.start, self._inside.stop - self._inside.start)
-
-    def diagonal(self, stored: Array) -> Array:
-        return stored[0].diagonal()[self._inside]
+    def reader(self, stored: Array) -> tuple[Array, Array]:
+        meters = self._motion.meters
+        return (meters.rows * len(stored) + meters.columns)[None], meters.weights[None]
 
     def recur(self, drive: float, factor: float, weight: float, current: Array, older: Array, total: Array) -> None:
-        self._recur(drive, factor, weight, current, older, total)
+        rows, columns, values = self._motion.sparse_forcing
+        slope = self._motion.apply(current)
+        slope[rows, columns] += drive * values
+        slope[columns, rows] = slope[rows, columns].conj()
+        slope += self._shift * current
+        slope *= factor
+        older += slope
+        total += np.multiply(weight, older, out=slope)
 
 
-def _step(layout: _Matrices, ellipse: _Ellipse, coefficients: list[float], state: Array, scratch: Array) -> Array:
-    """Advance the state in place to Σ c_k P_k, with P_k+1 = 2M P_k + P_k−1. Returns the integral of its diagonal.
+def _layout(motion: Motion, shift: float) -> _Matrices | Planes:
+    if (band := narrowest_band(motion)) is not None and (seconds := _seconds(motion, None)) > _BRIEF_SECONDS:
+        from lindflow._kernels.stepping.stencil import recur
 
-    The constant that drives F and the integral follow the same recurrence, as parts of the state.
+        if motion.network.size > 300 or worth_compiling(seconds, recur):
+            return Planes(motion, shift, band)
+    return _Matrices(motion, shift)
+
+
+def _constants(ellipse: Ellipse, coefficients: list[float]) -> tuple[list[float], Array]:
+    """The constant that drives F in each term, and the weight of each term in the integral of Y over the step.
+
+    The constant and the integral are parts of the state, so they follow its recurrence. The weights run it backwards.
     """
-    current, older = scratch
+    count, own = len(coefficients), 2 * ellipse.shift / ellipse.focus
+    drives, sums = [1.0, own / 2], [0.0, 0.0]
+    for weight in coefficients[:0:-1]:
+        drives.append(own * drives[-1] + drives[-2])
+        sums.append(weight + own * sums[-1] + sums[-2])
+    weights = np.array(sums[:1:-1]) * (2 / ellipse.focus)
+    weights[0] /= 2
+    return drives[: count - 1], weights
+
+
+def _step(
+    layout: _Matrices | Planes, ellipse: Ellipse, coefficients: list[float], state: Array, scratch: Array, places: Array
+) -> Array:
+    """Advance the state in place. Returns the integral of its elements at `places`."""
+    (current, older), (drives, weights) = scratch, _constants(ellipse, coefficients)
     current[:], older[:] = state, 0
     state *= coefficients[0]
-    drive, older_drive = 1.0, 0.0
-    integral, older_integral, total_integral = (np.zeros(len(layout.diagonal(state))) for _ in range(3))
-    factor = 1 / ellipse.focus
-    for weight in coefficients[1:]:
-        older_integral += factor * (layout.diagonal(current) + ellipse.shift * integral)
-        total_integral += weight * older_integral
+    seen, factor = np.empty((len(drives), *places.shape), state.dtype), 1 / ellipse.focus
+    for drive, weight, row in zip(drives, coefficients[1:], seen):
+        current.take(places, out=row)
         layout.recur(drive, factor, weight, current, older, state)
-        drive, older_drive = older_drive + factor * ellipse.shift * drive, drive
-        current, older, integral, older_integral = older, current, older_integral, integral
-        factor = 2 / ellipse.focus
-    return total_integral
+        current, older, factor = older, current, 2 / ellipse.focus
+    return np.tensordot(weights, seen, 1)
 
 
 def solve(motion: Motion) -> Iterator[Moment]:
-    ellipse, offsets = _Ellipse(motion), _offsets(motion)
-    layout = _Matrices(motion, ellipse.shift) if offsets is None else _Planes(motion, ellipse.shift, offsets)
-    durations = np.diff(motion.times, prepend=0.0)
-    counts = ellipse.steps(durations).astype(int)
-    tolerance = max(1e-2 * motion.rtol / max(1, counts.sum()), EPS)
-    state, integral, error = layout.stored(motion.start()), np.zeros(motion.network.size), EPS
-    scratch = np.empty((2, *state.shape), state.dtype)
-    for duration, count in zip(durations, counts):
+    ellipse, (counts, steps, tolerance), meters = _ellipse(motion), _steps(motion), motion.meters
+    layout = _layout(motion, ellipse.shift)
+    state, error = layout.start(), EPS + SHARE * motion.rtol * isinstance(layout, Planes)
+    scratch, (places, weights) = np.empty((2, *state.shape), state.dtype), layout.reader(state)
+    integral = np.zeros(places.shape, state.dtype)
+    for count, step in zip(counts.astype(int), steps.tolist()):
         for _ in range(count):
-            step = duration / count
-            coefficients = _coefficients(ellipse.focus * step, ellipse.shift * step, ellipse.radius, tolerance)
-            integral += _step(layout, ellipse, coefficients, state, scratch)
+            coefficients = _coefficients(ellipse, step, tolerance)
+            integral += _step(layout, ellipse, coefficients, state, scratch, places)
             error += tolerance + EPS * len(coefficients)
             motion.task.advance(step)
-        yield Moment(layout.deviation(state), motion.meters @ integral, error)
+        readings = np.bincount(meters.owners, (weights * integral).real.sum(axis=0), meters.number)
+        yield Moment(layout.deviation(state), readings, error)

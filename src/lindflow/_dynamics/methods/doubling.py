@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lindflow._dynamics.deviations import Dense
 from lindflow._dynamics.motion import Moment, Motion
 from lindflow._equation.terms import effective_hamiltonian, sparse_generator
 from lindflow._kernels.stepping import doubling
@@ -41,14 +42,14 @@ class _Superstep(NamedTuple):
 def _short_step(motion: Motion, step: float) -> doubling.Flow | _Superstep:
     network = motion.network
     if not network.is_dephased:
-        return doubling.short_flow(-1j * effective_hamiltonian(network), motion.forcing, motion.meters, step)
+        meters = motion.meters.matrices(network.size)
+        return doubling.short_flow(-1j * effective_hamiltonian(network), motion.forcing, meters, step)
     import scipy.sparse
 
     from lindflow._kernels.stepping.superoperator import packed
 
-    unknowns, count = network.size**2, len(motion.meters)
-    meters = np.zeros((count + 1, unknowns))
-    meters[:count, :: network.size + 1] = motion.meters
+    unknowns, count = network.size**2, motion.meters.number
+    meters = scipy.sparse.vstack([motion.meters.on_packed(network.size), scipy.sparse.csr_array((1, unknowns))])
     forcing = np.zeros((unknowns, count + 1))
     forcing[:, -1] = packed(motion.forcing)
     generator = scipy.sparse.block_array([[sparse_generator(motion.network), forcing], [meters, None]], format="csr")
@@ -76,19 +77,19 @@ def cost(motion: Motion) -> float:
     applications, product = len(motion.times) + uneven * rungs / 2, 1e-5 + 1.5e-10 * size**3
     if motion.network.is_dephased:
         return rungs * (4e-11 * size**6 + 1e-8 * size**4) + applications * (3e-5 + 1e-9 * size**4) + uneven * 2e-3
-    return product * ((3 + 2 * len(motion.meters)) * (rungs + 7) + 3 * applications + 30 * uneven)
+    return product * ((3 + 2 * motion.meters.number) * (rungs + 7) + 3 * applications + 30 * uneven)
 
 
 def memory(motion: Motion) -> float:
     size = float(motion.network.size)
     return (2 * _rungs(motion) + 6) * (
-        8 * size**4 if motion.network.is_dephased else 16 * (2 + len(motion.meters)) * size**2
+        8 * size**4 if motion.network.is_dephased else 16 * (2 + motion.meters.number) * size**2
     )
 
 
 def _climb(motion: Motion, unit: float) -> Iterator[tuple[Array, Array]]:
     rungs = [_short_step(motion, unit)]
-    state, integrals, clock = motion.start(), np.zeros(len(motion.meters)), 0.0
+    state, integrals, clock = motion.start(), np.zeros(motion.meters.number), 0.0
     for time in motion.times.tolist():
         count = round((time - clock) / unit)
         while len(rungs) < count.bit_length():
@@ -101,7 +102,7 @@ def _climb(motion: Motion, unit: float) -> Iterator[tuple[Array, Array]]:
         if abs(rest := time - clock) > 4 * EPS * time:
             # A step backwards is as exact as one forwards, since it is short.
             change, integral = doubling.series(motion.apply, motion.apply(state) + motion.forcing, rest)
-            integrals = integrals + motion.meters @ (rest * state + integral).diagonal().real
+            integrals = integrals + motion.meters.of(rest * state + integral)
             state, clock = state + change, time
         yield (state + state.conj().T) / 2, integrals
 
@@ -109,10 +110,10 @@ def _climb(motion: Motion, unit: float) -> Iterator[tuple[Array, Array]]:
 def solve(motion: Motion) -> Iterator[Moment]:
     """Damping erases rounding errors. So where their bound is too high, a run with another unit measures them."""
     unit, durations = _unit(motion), np.diff(motion.times, prepend=0.0)
-    bounds = EPS * (10 + np.arange(len(motion.times)) + 4 * motion.width * motion.times)
+    bounds = EPS * (10 + 4 * _rungs(motion) + np.arange(len(motion.times)) + 4 * motion.width * motion.times)
     check = _climb(motion, 0.7 * unit) if bounds[-1] > motion.rtol else None
     for (state, integrals), error, duration in zip(_climb(motion, unit), bounds, durations):
         if check is not None:
-            error = min(error, 10 * (EPS + np.abs((state - next(check)[0]) * motion.emphasis).max()))
+            error = min(error, 10 * (EPS * _rungs(motion) + np.abs((state - next(check)[0]) * motion.emphasis).max()))
         motion.task.advance(duration)
-        yield Moment(state, integrals, error)
+        yield Moment(Dense(motion.network, state), integrals, error)

@@ -9,9 +9,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from lindflow._dynamics.deviations import Dense
 from lindflow._dynamics.motion import Moment, Motion
+from lindflow._equation.estimates import Declined
 from lindflow._equation.terms import sparse_generator
-from lindflow._errors import AccuracyError
 from lindflow._model.terms import Term
 from lindflow._types import EPS, Array
 
@@ -143,8 +144,8 @@ def solve(motion: Motion) -> Iterator[Moment]:
         matrix = scipy.sparse.eye_array(size**2, format="csc") - shift * operator
         return scipy.sparse.linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
 
-    state, integrals = packed(motion.start()), np.zeros(len(motion.meters))
-    emphasis = motion.emphasis.ravel()
+    state, integrals = packed(motion.start()), np.zeros(motion.meters.number)
+    emphasis, meters = motion.emphasis.ravel(), motion.meters.on_packed(size)
     tolerance = max(motion.rtol / (20 * _legs(motion)), 10 * EPS)
     # Rounding adds up at the speed of whatever is not damped at once.
     rounding_rate = motion.width**2 / (motion.width + motion.network.dephasing.min() or 1.0)
@@ -152,7 +153,7 @@ def solve(motion: Motion) -> Iterator[Moment]:
 
     def after(leg: _Leg, stride: float) -> tuple[Array, Array]:
         change, mean = leg.change_and_mean(stride)
-        return state + change, integrals + stride * shift * (motion.meters @ (state + mean)[:: size + 1])
+        return state + change, integrals + stride * shift * (meters @ (state + mean))
 
     while waiting:
         inverse = resolvent(shift)
@@ -165,12 +166,12 @@ def solve(motion: Motion) -> Iterator[Moment]:
                 break
             waiting.pop()
             reached, gained = after(leg, reach) if reach > 0 else (state, integrals)
-            yield Moment(unpacked(reached), gained, error + tolerance)
+            yield Moment(Dense(motion.network, unpacked(reached)), gained, error + tolerance)
         if stride:
             state, integrals = after(leg, stride)
             clock += stride * shift
             error += tolerance + EPS * rounding_rate * stride * shift * min(1.0, 1e3 * leg.speed / motion.scale)
             motion.task.advance(stride * shift)
         elif shift * motion.fastest_rate < 1e-9:
-            raise AccuracyError(f"The evolution cannot meet rtol = {motion.rtol:g} beyond t = {clock:g}. Raise rtol.")
+            raise Declined(f"no step beyond t = {clock:g} is accurate enough")
         shift *= 4 if stride == _STRIDES[0] else 0.25 if stride < 3 else 1

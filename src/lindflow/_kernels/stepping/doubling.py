@@ -66,12 +66,13 @@ class Flow(NamedTuple):
 
 
 def short_flow(generator: Array, forcing: Array, meters: Array, step: float) -> Flow:
-    """`meters` holds the diagonals of the matrices to integrate against."""
+    """`meters` holds the Hermitian matrices to integrate against."""
 
     def both_sides(matrix: Array) -> Callable[[Array], Array]:
         return lambda x: (half := matrix @ x) + half.conj().T
 
     gain, integral = series(both_sides(generator), forcing + 0j, step)
-    readouts = [series(both_sides(generator.conj().T), np.diag(meter + 0j), step)[0] for meter in meters]
+    readouts = [series(both_sides(generator.conj().T), meter + 0j, step)[0] for meter in meters]
     shape = (len(meters), *generator.shape)
-    return Flow(short_change(generator, step), gain, np.reshape(readouts, shape), meters @ integral.diagonal().real)
+    offsets = np.array([np.vdot(meter, integral).real for meter in meters])
+    return Flow(short_change(generator, step), gain, np.reshape(readouts, shape), offsets)

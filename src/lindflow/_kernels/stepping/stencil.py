@@ -1,7 +1,8 @@
 """One term of the Chebyshev recurrence for the SPDM, when H has few diagonals.
 
-A Hermitian matrix is kept as two real planes with a border of zeros. Only the upper triangle is computed, and as much
-of the lower one is mirrored as the stencil reaches.
+A Hermitian matrix is kept as a band, in two real planes with a border of zeros: X_ij is at [border + i, border + j − i].
+Only the upper half is computed, and as much of the lower one is mirrored as the stencil reaches. The band's width is a
+multiple of the lanes', and may be the whole matrix.
 """
 
 import numpy as np
@@ -32,21 +33,21 @@ def recur(
 ) -> None:
     """older += factor·(B X + X B† + diag(κ X_jj) + drive·F) with X = current, and then total += weight·older.
 
-    `diagonals[k, part, i]` is the real or imaginary part of B[i, i + offsets[k]]. `forcing` lists F for i < j.
+    `diagonals[k, part, i]` is the real or imaginary part of B[i, i + offsets[k]]. `forcing` lists F for i ≤ j.
     The offsets rise and are symmetric. They are a tuple so that the loop over them is unrolled.
     """
-    size, stride, border = len(dephasing), current.shape[2], offsets[-1]
-    plane, length = current.shape[1] * stride, diagonals.shape[2]
+    size, stride, border = len(dephasing), current.shape[2] - 1, offsets[-1]
+    plane, length, band = current.shape[1] * current.shape[2], diagonals.shape[2], current.shape[2] - 2 * border
     middle = len(offsets) // 2
     for i, j, value in zip(*forcing):
-        older[0, border + i, border + j] += factor * drive * value.real
-        older[1, border + i, border + j] += factor * drive * value.imag
+        older[0, border + i, border + j - i] += factor * drive * value.real
+        older[1, border + i, border + j - i] += factor * drive * value.imag
     for i in range(size):
         row = border + i
-        older[0, row, row] += factor * dephasing[i] * current[0, row, row]
+        older[0, row, border] += factor * dephasing[i] * current[0, row, border]
         own = complex(diagonals[middle, 0, i], diagonals[middle, 1, i])
-        for j in range(i, size, WIDTH):
-            at = row * stride + border + j
+        for j in range(i, min(size, i + band), WIDTH):
+            at = row * stride + 2 * border + j
             slope = (own + conj(_pair(diagonals, 2 * middle * length + j, length))) * _pair(current, at, plane)
             if is_real:  # B is imaginary off its diagonal
                 hops = spread(0j)
@@ -72,18 +73,9 @@ def recur(
             store(older, plane + at, imag(result))
             store(total, at, load(total, at) + weight * real(result))
             store(total, plane + at, load(total, plane + at) + weight * imag(result))
-        older[1, row, row] = total[1, row, row] = 0.0
-        for column in range(row + 1, min(row + border, border + size - 1) + 1):
-            older[0, column, row], older[1, column, row] = older[0, row, column], -older[1, row, column]
-            total[0, column, row], total[1, column, row] = total[0, row, column], -total[1, row, column]
-
-
-@kernel
-def unfolded(planes: Array, border: int, size: int) -> Array:
-    """The whole Hermitian matrix."""
-    matrix = np.empty((size, size), np.complex128)
-    for i in range(size):
-        for j in range(i, size):
-            matrix[i, j] = complex(planes[0, border + i, border + j], planes[1, border + i, border + j])
-            matrix[j, i] = matrix[i, j].conjugate()
-    return matrix
+        older[1, row, border] = total[1, row, border] = 0.0
+        for gap in range(1, min(border, size - 1 - i) + 1):
+            older[0, row + gap, border - gap] = older[0, row, border + gap]
+            older[1, row + gap, border - gap] = -older[1, row, border + gap]
+            total[0, row + gap, border - gap] = total[0, row, border + gap]
+            total[1, row + gap, border - gap] = -total[1, row, border + gap]
