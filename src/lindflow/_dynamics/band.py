@@ -88,7 +88,7 @@ class Planes:
             not np.iscomplexobj(hoppings),
             np.stack([generator.real, generator.imag], axis=1),
             network.dephasing[np.argsort(band.position)],
-            tuple(self._upper(motion.sparse_forcing)),
+            self._upper(motion.sparse_forcing)[:],
         )
 
     def _upper(self, entries: Entries) -> Entries:

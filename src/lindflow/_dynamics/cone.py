@@ -32,7 +32,7 @@ def e_folds(speed: float, time: float, count: int, rtol: float) -> float:
 
 
 def coherence_range(network: Network, growth: Array, time: float, folds: float) -> float:
-    """The distance beyond which ρ_ij is negligible, given a(λ) on SLOPES. Every site feeds coherences as it dephases."""
+    """The distance beyond which ρ_ij is negligible, given a(λ) on SLOPES. A site feeds coherences as it dephases."""
     net = 2 * growth - network.damping.min()
     with np.errstate(divide="ignore", over="ignore"):
         fed = np.log1p(network.damping.max() * np.minimum(time, 1 / np.abs(net)))

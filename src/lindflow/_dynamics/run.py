@@ -35,7 +35,7 @@ class Run(Summarised):
     def __init__(self, system: System, times: Array, history: History | None, limit: "Limit | None") -> None:
         self.system, self.times, self._network = system, times, network_of(system)
         self._history, self._limit, self._finite = history, limit, int(np.isfinite(times).sum())
-        parts = [part for part in (history, limit and limit.state) if part is not None]
+        parts = [part for part in (history, limit.state if limit else None) if part is not None]
         self.method, self.error = parts[0].method, max(part.error for part in parts)
         self.populations = checks.frozen(self._joined(lambda past: past.populations, lambda end: end.state.populations))
 

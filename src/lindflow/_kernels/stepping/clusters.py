@@ -177,7 +177,7 @@ class Decoupled:
         """The inverse of `matrix`. The modes are close to those of the clusters, so it is found by iteration."""
         basis, amplitudes = self._basis, np.zeros(len(self.exponents), complex)
         residual, previous = matrix, np.inf
-        while 0 < (size := np.linalg.norm(residual)) < 0.95 * previous:
+        while 0 < (size := float(np.linalg.norm(residual))) < 0.95 * previous:
             flat = residual.ravel()[basis.order]
             flat = np.concatenate([_blockwise(group.inverse, flat[group.span]) for group in basis.groups])
             flat *= basis.shares

@@ -1,11 +1,9 @@
 """One term of the Chebyshev recurrence for the SPDM, when H has few diagonals.
 
-A Hermitian matrix is kept as a band, in two real planes with a border of zeros: X_ij is at [border + i, border + j − i].
+A Hermitian matrix is kept as a band, in two real planes bordered by zeros: X_ij is at [border + i, border + j − i].
 Only the upper half is computed, and as much of the lower one is mirrored as the stencil reaches. The band's width is a
 multiple of the lanes', and may be the whole matrix.
 """
-
-import numpy as np
 
 from lindflow._kernels.compile import inlined, kernel
 from lindflow._kernels.lanes import WIDTH, Lanes, combine, conj, imag, load, real, spread, store
