@@ -23,7 +23,7 @@ def sparse_generator(network: Network) -> Sparse:
 
     decay = (network.damping[:, None] + network.damping) / 2
     np.fill_diagonal(decay, network.rates)
-    return real_superoperator(network.centred(), decay)
+    return real_superoperator(network.dense(), decay)
 
 
 def adjoint(network: Network) -> Network:

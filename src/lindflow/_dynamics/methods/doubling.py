@@ -17,6 +17,7 @@ from lindflow._types import EPS, Array
 
 TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING})
 NEEDS = ""
+_BRIEF_SECONDS = 0.05
 
 
 class _Superstep(NamedTuple):
@@ -108,12 +109,17 @@ def _climb(motion: Motion, unit: float) -> Iterator[tuple[Array, Array]]:
 
 
 def solve(motion: Motion) -> Iterator[Moment]:
-    """Damping erases rounding errors. So where their bound is too high, a run with another unit measures them."""
+    """Damping erases rounding errors. So where their bound is too high, runs with other units measure them.
+
+    In a small system one mode may carry all the error, and two runs then agree by chance too often.
+    """
     unit, durations = _unit(motion), np.diff(motion.times, prepend=0.0)
     bounds = EPS * (10 + 4 * _rungs(motion) + np.arange(len(motion.times)) + 4 * motion.width * motion.times)
-    check = _climb(motion, 0.7 * unit) if bounds[-1] > motion.rtol else None
+    shares = (0.7, 0.61, 0.87) if cost(motion) < _BRIEF_SECONDS else (0.7,)
+    checks = [_climb(motion, share * unit) for share in shares if bounds[-1] > motion.rtol]
     for (state, integrals), error, duration in zip(_climb(motion, unit), bounds, durations):
-        if check is not None:
-            error = min(error, 10 * (EPS * _rungs(motion) + np.abs((state - next(check)[0]) * motion.emphasis).max()))
+        if checks:
+            scatter = np.max([np.abs((state - next(check)[0]) * motion.emphasis).max() for check in checks])
+            error = min(error, 10 * EPS * _rungs(motion) + 30 / len(checks) * scatter)
         motion.task.advance(duration)
         yield Moment(Dense(motion.network, state), integrals, error)

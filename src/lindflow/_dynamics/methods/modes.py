@@ -42,8 +42,8 @@ def _few_particles(motion: Motion) -> Factors | None:
 def _cluster(motion: Motion) -> float:
     """The expected number of coherences in the largest cluster. They percolate once κ L reaches part of the width."""
     size = motion.network.size
-    crowding = 4 * motion.network.dephasing.max() * size / (motion.width or 1e-300)
-    return size + size * (size - 1) * min(1.0, crowding) ** 2
+    crowding = 4 * float(motion.network.dephasing.max()) * size
+    return size + size * (size - 1) * (crowding / motion.width if crowding < motion.width else 1.0) ** 2
 
 
 def cost(motion: Motion) -> float:
@@ -89,11 +89,13 @@ class _Modes:
             apart = np.maximum(np.abs(self.energies[:, None] - self.energies), -self.energies.imag[:, None])
             self._mixing = float(np.linalg.norm(coupling / np.maximum(apart, 1 / _span(motion)), axis=1).max())
         self.energies = self.energies - 0.5j * shared
-        # Dephasing does not remove a particle, nor an error in their number.
-        self._losses = network.rates @ abs2(self.basis) / 2 if not network.is_dephased else network.rates.min() / 2
+        self._losses, dephasing = network.rates @ abs2(self.basis) / 2, float(network.dephasing.max())
+        self._scattered = dephasing / (dephasing + self._losses) if dephasing else 0.0
 
-    def error(self, time: float) -> float:
-        drift = (self._noise * time / (1 + self._losses * time)).max()
+    def error(self, time: float, slowest: float) -> float:
+        """An error leaves with its mode, unless it is scattered first. None outlives the slowest rate of decay."""
+        longest = time / (1 + slowest * time)
+        drift = (self._noise * np.minimum(longest, time / (1 + self._losses * time) + self._scattered * longest)).max()
         return self.condition * (4 * self._mixing + 2 * drift + 10 * EPS * self.condition * len(self.basis) ** 0.5)
 
 
@@ -161,9 +163,10 @@ def _integrated(exponents: Array, time: float, orders: int) -> list[Array]:
 
 def _moments(motion: Motion) -> Iterator[Moment]:
     network, meters, modes = motion.network, motion.meters, _Modes(motion)
-    if not (error := modes.error(_span(motion))) <= motion.rtol:
+    if not (error := modes.error(_span(motion), float(network.rates.mean()))) <= motion.rtol:
         raise Declined(f"by t = {motion.times[-1]:g} the error may be {error:.1e}")
     expansion, errors = _expansion(motion, modes)
+    slowest = max(0.0, -float(expansion.exponents.real.max())) / 2
     factors, is_metered = _few_particles(motion), bool(len(meters.rows))
     if factors is not None:
         vectors, weights = factors.particles()
@@ -184,7 +187,7 @@ def _moments(motion: Motion) -> Iterator[Moment]:
             half = product(modes.basis[meters.rows], expansion.matrix(kernels[1] * start + kernels[2] * forcing))
             integrals = meters.read(np.vecdot(modes.basis[meters.columns], half))
         motion.task.advance(duration)
-        yield Moment(deviation, integrals, error + modes.error(time))
+        yield Moment(deviation, integrals, error + modes.error(time, slowest))
 
 
 def solve(motion: Motion) -> Iterator[Moment]:

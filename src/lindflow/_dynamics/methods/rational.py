@@ -50,11 +50,8 @@ class _Projection:
     def __init__(self, hessenberg: Array, dimension: int) -> None:
         self._ritz, self._vectors = np.linalg.eig(hessenberg[:dimension, :dimension] + 0j)
         self._start = np.linalg.solve(self._vectors, np.eye(dimension)[0])
-
-    @property
-    def rounding(self) -> float:
-        """What cancellation among the Ritz vectors leaves in the coordinates."""
-        return 10 * EPS * _STRIDES[0] * float(np.abs(self._start).sum())
+        # What cancellation among the Ritz vectors leaves in the coordinates.
+        self.rounding = 10 * EPS * _STRIDES[0] * float(np.abs(self._start).sum())
 
     def coordinates(self, stride: float) -> Array:
         """Of the change after the time stride·σ, and of its mean over that time: shape (2, _DIMENSION)."""
@@ -83,7 +80,7 @@ class _WideProjection(_Projection):
         with precision(_WIDE_BITS):
             matrix = multiprecision.widened(hessenberg[:dimension, :dimension])
             self._ritz, self._vectors, inverse = multiprecision.eigensystem(matrix)
-        self._start = inverse[:, 0]
+        self._start, self.rounding = inverse[:, 0], 10 * EPS * _STRIDES[0]
 
     def coordinates(self, stride: float) -> Array:
         from lindflow._kernels.precision.integer_algebra import precision
@@ -123,6 +120,7 @@ class _Leg:
         self._full, self._check = (_Projection(hessenberg, dimension) for dimension in dimensions)
         if not self.speed * self._full.rounding <= tolerance:
             self._full, self._check = (_WideProjection(hessenberg, dimension) for dimension in dimensions)
+        self.rounding = self.speed * self._full.rounding
 
     def doubt(self, stride: float, emphasis: Array) -> float:
         difference = self._full.coordinates(stride) - self._check.coordinates(stride)
@@ -150,6 +148,9 @@ def solve(motion: Motion) -> Iterator[Moment]:
     # Rounding adds up at the speed of whatever is not damped at once.
     rounding_rate = motion.width**2 / (motion.width + motion.network.dephasing.min() or 1.0)
     clock, error, shift, waiting = 0.0, EPS, 1 / motion.fastest_rate, motion.times.tolist()[::-1]
+    # A mode may be so slow that rounding hides its motion. Noise of that size is carried along, to show its effect.
+    magnitudes, signs = abs(operator), np.random.default_rng(0).normal(size=(size**2, 3))
+    noise = np.zeros_like(signs)
 
     def after(leg: _Leg, stride: float) -> tuple[Array, Array]:
         change, mean = leg.change_and_mean(stride)
@@ -159,6 +160,9 @@ def solve(motion: Motion) -> Iterator[Moment]:
         inverse = resolvent(shift)
         leg = _Leg(inverse, inverse(shift * (operator @ state + forcing)), max(tolerance, 1e-12) * motion.scale)
         stride = next((stride for stride in _STRIDES if leg.doubt(stride, emphasis) <= tolerance), 0.0)
+        rounded = EPS * min(stride * shift, waiting[0] - clock) * (magnitudes @ np.abs(state) + np.abs(forcing))
+        carried = inverse(noise + rounded[:, None] * signs)
+        doubt = tolerance + leg.rounding / motion.scale
         while waiting and (reach := (waiting[-1] - clock) / shift) <= stride:
             # A leg need not be accurate at every earlier time; a smaller shift then is.
             if reach > 0 and leg.doubt(reach, emphasis) > tolerance:
@@ -166,11 +170,12 @@ def solve(motion: Motion) -> Iterator[Moment]:
                 break
             waiting.pop()
             reached, gained = after(leg, reach) if reach > 0 else (state, integrals)
-            yield Moment(Dense(motion.network, unpacked(reached)), gained, error + tolerance)
+            hidden = float(np.abs(carried).max()) / motion.scale
+            yield Moment(Dense(motion.network, unpacked(reached)), gained, error + doubt + hidden)
         if stride:
             state, integrals = after(leg, stride)
-            clock += stride * shift
-            error += tolerance + EPS * rounding_rate * stride * shift * min(1.0, 1e3 * leg.speed / motion.scale)
+            clock, noise = clock + stride * shift, carried
+            error += doubt + EPS * rounding_rate * stride * shift * min(1.0, 1e3 * leg.speed / motion.scale)
             motion.task.advance(stride * shift)
         elif shift * motion.fastest_rate < 1e-9:
             raise Declined(f"no step beyond t = {clock:g} is accurate enough")

@@ -7,11 +7,13 @@ from lindflow._types import Array, Sparse
 
 
 def _entries(hamiltonian: Array, decay: Array) -> tuple[Array, Array, Array]:
-    size, (i, k) = len(decay), np.nonzero(hamiltonian)
+    # On-site energies enter as differences. One by one, they would round away the digits of a decay rate.
+    onsite = hamiltonian.diagonal()
+    size, (i, k) = len(decay), np.nonzero(hamiltonian - np.diag(onsite))
     j, elements, hops = np.arange(size)[:, None], np.arange(decay.size), np.tile(-1j * hamiltonian[i, k], size)
     rows = np.concatenate([(i * size + j).ravel(), (j * size + k).ravel(), elements])
     columns = np.concatenate([(k * size + j).ravel(), (j * size + i).ravel(), elements])
-    return rows, columns, np.concatenate([hops, -hops, -decay.ravel()])
+    return rows, columns, np.concatenate([hops, -hops, (-1j * (onsite[:, None] - onsite) - decay).ravel()])
 
 
 def superoperator(hamiltonian: Array, decay: Array) -> Sparse:
