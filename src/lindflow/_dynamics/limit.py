@@ -38,7 +38,7 @@ class Limit:
         populations = populations_of(initial)
         is_coherent = isinstance(initial, Orbitals) or initial.ndim == 2
         spread = np.ptp(np.concatenate([populations, network.levels, [0.0] * is_coherent]))
-        self._scale = float(spread or populations.max())
+        self._scale, self._rests = float(spread or populations.max()), not spread
 
     def inflow(self, contacts: Array) -> float:
         return self.state.inflow(contacts, self._rtol * self._scale * self._network.contacts.rates[contacts].sum())
@@ -58,13 +58,15 @@ class Limit:
 
     def taken(self, contacts: Array) -> float:
         """From these contacts, into the system."""
+        if self._rests:
+            return 0.0
         if current := self.state.inflow(contacts, 0.0):
             return math.copysign(math.inf, current)
         return self._balance(contacts, np.empty(0, int))
 
     def crossed(self, i: int, j: int) -> float:
         network = self._network
-        if not network.element(i, j):
+        if self._rests or not network.element(i, j):
             return 0.0
         if current := self.state.bond_current(i, j, 0.0):
             return math.copysign(math.inf, current)
@@ -136,7 +138,8 @@ class Limit:
         job = f"The transfer through a bond in a loop of {part.size:,} sites"
         require_memory(2 * Inverse.memory(part), job)
         require_time(5 * Inverse.cost(part), job, "Use a smaller system.")
-        return _Transient(part).of(start)
+        with np.errstate(all="ignore"):  # what is not finite fails the test of its error
+            return _Transient(part).of(start)
 
 
 def _cut_off(network: Network, i: int, j: int) -> Array | None:

@@ -23,7 +23,7 @@ def _initial(case):
     return case.pick([np.zeros((size, size)), np.diag(np.eye(size)[-1]), level * np.eye(size), mixed])
 
 
-def _is_quick(method, equation, time):
+def is_quick(method, equation, time):
     """Polynomials follow the fastest rate, and all but doubling follow the oscillations, for up to hours."""
     if method in ("auto", "doubling"):
         return True
@@ -66,7 +66,7 @@ def evolution(case):
     spread = np.ptp([*np.linalg.eigvalsh(initial), *equation.occupations])
     keep, index = case.pick([False, True]), case.pick([1, 2, 3])
     for method in methods_of(lf.evolve, case.system, times):
-        if not _is_quick(method, equation, times[-1]):
+        if not is_quick(method, equation, times[-1]):
             continue
         call = partial(lf.evolve, case.system, times, initial, keep_states=keep, method=method, rtol=case.rtol)
         if (run := case.ask("evolve", call, method)) is None:
