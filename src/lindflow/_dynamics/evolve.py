@@ -10,7 +10,8 @@ from lindflow._dynamics.run import Run
 from lindflow._errors import ModelError
 from lindflow._model import checks
 from lindflow._model.initial import Orbitals, initial_state
-from lindflow._model.system import System, network_of
+from lindflow._model.support import supported
+from lindflow._model.system import System
 from lindflow._types import Array
 
 
@@ -47,7 +48,7 @@ def evolve(
         >>> run[-1].populations
         array([0.75, 0.5 , 0.25])
     """
-    network, instants, rtol = network_of(system), _checked_times(times), checks.tolerance(rtol)
+    network, instants, rtol = supported(system, "evolve"), _checked_times(times), checks.tolerance(rtol)
     CHOOSER.checked(method)
     start, finite = initial_state(initial, network.size, system.statistics), instants[np.isfinite(instants)]
     limit = None
