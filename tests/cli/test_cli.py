@@ -62,6 +62,15 @@ def test_the_other_commands_print_what_the_library_gives(shell):
     close(printed["pdf"], lf.paper.bond_current_pdf(printed["values"], 1, 4, 1.3, (0.7, 0.4), (3, 0.5)))
 
 
+def test_evolve_starts_from_sites_or_orbitals_and_reports_bonds(shell):
+    printed = shell("evolve --length 2 --rate 0 --site 0 --time 2 --points 3 --bond 0,1 --json")
+    close(printed["transferred"]["0,1"], np.sin([0, 0.5, 1]) ** 2, atol=1e-12)
+    Path("psi.txt").write_text("0.6 0.8j\n")
+    printed = shell("evolve --length 2 --rate 0 --initial psi.txt --orbitals --time 1 --bond 0,1 --json")
+    close(printed["currents"]["0,1"][0], 0.48)
+    assert "right: -0.25" in shell("evolve --length 3 --occupation 0 --site 0 --time inf --plot p.png --out r.nc")
+
+
 @pytest.mark.parametrize(
     "command",
     [
@@ -185,6 +194,10 @@ def test_sweep_goes_on_after_a_failure(shell):
         ("distribution --length 3 --link up", "'left', 'right'"),
         ("distribution --length 3 --dephasing 1", "lf.sample"),
         ("evolve --length 3 --rate 0 0", "--time"),
+        ("evolve --length 3 --site 3", "from 0 to 2"),
+        ("evolve --length 3 --site 1 --initial 1", "either"),
+        ("evolve --length 3 --orbitals", "--initial FILE"),
+        ("evolve --length 3 --bond left", "two sites"),
         ("sweep --length 3 --over dephasng=1,2", "Did you mean 'dephasing'"),
         ("sweep --length 3 --over J=1:2", "--over takes"),
         ("sweep --length 3 --realisations 4", "--disorder"),

@@ -10,24 +10,61 @@ from lindflow._cli.common import Model, Report, Rtol, command
 from lindflow._errors import ModelError
 from lindflow._files.results import Result
 from lindflow._model import checks
+from lindflow._model.links import located
+from lindflow._model.system import network_of
+from lindflow._summary import plain
+from lindflow._types import Link
 
 Points = Annotated[int, typer.Option(min=2, max=1_000_000, help="Number of points.")]
+
+
+def _initial(model: Model, text: str | None, is_orbitals: bool, sites: list[int]) -> Any:
+    if sites and text is not None:
+        raise ModelError("give either --initial or --site")
+    initial = model.initial(text or "0")
+    if is_orbitals and isinstance(initial, float):
+        raise ModelError("--orbitals needs a file of wave functions, as --initial FILE")
+    if sites:
+        size = model.system.size
+        if outside := [site for site in sites if not -size <= site < size]:
+            raise ModelError(f"--site must be from 0 to {size - 1}, got {outside[0]}")
+        return np.bincount(np.mod(sites, size), minlength=size)
+    return lf.Orbitals(initial) if is_orbitals else initial
+
+
+def _bond(model: Model, text: str) -> Link:
+    if isinstance(link := model.link(text), str):
+        raise ModelError(f"--bond takes two sites, as in 3,4; got {text!r}")
+    located(network_of(model.system), link)  # before the work
+    return link
 
 
 @command
 def evolve(
     model: Model,
-    time: Annotated[float | None, typer.Option(help="Last time.  [default: five relaxation times]")] = None,
+    time: Annotated[
+        float | None, typer.Option(help="Last time, or inf for the limit alone.  [default: five relaxation times]")
+    ] = None,
     points: Points = 201,
-    initial: Annotated[str, typer.Option(metavar="NUMBER|FILE", help="Population of each site, or an SPDM.")] = "0",
+    initial: Annotated[
+        str | None, typer.Option(metavar="NUMBER|FILE", help="Population of each site, or an SPDM.  [default: 0]")
+    ] = None,
     rtol: Rtol = 1e-8,
+    orbitals: Annotated[bool, typer.Option("--orbitals", help="The rows of --initial are wave functions.")] = False,
+    site: Annotated[list[int] | None, typer.Option(help="Start with a particle here. May be repeated.")] = None,
+    bond: Annotated[
+        list[str] | None, typer.Option(metavar="I,J", help="Report this bond like a reservoir. May be repeated.")
+    ] = None,
 ) -> Report:
     """Populations, currents and particles transferred, from t = 0 on."""
+    start = _initial(model, initial, orbitals, site or [])
+    links: dict[str, Link] = {name: name for name in model.system.reservoirs}
+    links |= {text: _bond(model, text) for text in bond or []}
     if time is None and (time := 5 * lf.relaxation_time(model.system, rtol=1e-4)) == np.inf:
         raise ModelError("this system never relaxes, so give --time")
-    times = np.linspace(0, checks.number("time", time, minimum=0.0), points)
-    run, names = lf.evolve(model.system, times, model.initial(initial), rtol=rtol), list(model.system.reservoirs)
-    currents, transferred = ({name: ask(name) for name in names} for ask in (run.current, run.transferred))
+    times = np.array([time]) if time == np.inf else np.linspace(0, checks.number("time", time, minimum=0.0), points)
+    run, names = lf.evolve(model.system, times, start, rtol=rtol), list(links)
+    currents, transferred = ({name: ask(links[name]) for name in names} for ask in (run.current, run.transferred))
     table = np.column_stack([times, *currents.values(), *transferred.values(), run.populations])
     result = Result(
         {
@@ -54,14 +91,18 @@ def evolve(
     )
 
     def draw(figure: Any) -> None:
+        if time == np.inf:
+            lf.plot.populations(run[0], figure.subplots())
+            return
         figure.set_figheight(figure.get_figheight() * (1.5 if names else 1))
         panels = figure.subplots(1 + bool(names), sharex=True, squeeze=False)[:, 0]
         lf.plot.evolution(run, panels[0])
         if names:
-            lf.plot.evolution(run, panels[1], links=names)
+            lf.plot.evolution(run, panels[1], links=list(links.values()))
             panels[0].set_xlabel("")
 
-    return Report(repr(run), result, draw)
+    totals = [f"Transferred through {plain(name)}: {values[-1]:.8g}" for name, values in transferred.items()]
+    return Report("\n".join([repr(run), *totals]), result, draw)
 
 
 @command

@@ -47,14 +47,15 @@ def _edges(ax: Axes, times: Array) -> Array:
 
 
 def _shown_sites(populations: Array, limits: Any) -> range:
-    """Those within the limits; or, of a long chain that stays mostly empty, the part that is reached."""
+    """Those within the limits; or, of a long chain that is mostly at rest, the part that changes."""
     size = populations.shape[1]
     if limits is not None:
         low, high = sorted(default if end is None else end for end, default in zip(limits, (0, size)))
         first = int(np.clip(low, 0, size - 1))
         return range(first, int(np.clip(high + 2, first + 1, size)))
-    peaks = populations.max(axis=0)
-    reached = np.flatnonzero(peaks >= _EMPTY * peaks.max())
+    changes = np.ptp(populations, axis=0)
+    changes = changes if changes.any() else populations[0]
+    reached = np.flatnonzero(changes >= _EMPTY * changes.max())
     margin = 1 + np.ptp(reached) // 10
     part = range(max(reached[0] - margin, 0), min(reached[-1] + margin + 1, size))
     return part if size >= _FEWEST_CROPPED and len(part) < size / 2 else range(size)
