@@ -81,7 +81,7 @@ def test_what_is_left_out_does_not_matter(shape, initial, spdm, dephasing):
     system = between(HAMILTONIANS[shape], dephasing=dephasing)
     bond = (78, 80) if shape == "ladder" else (79, 80)
     expected, crossed = integrated(system, spdm, 2.0, bond)
-    for method in ["chebyshev"] + ["orbitals", "modes"] * (not np.any(dephasing)):
+    for method in ["chebyshev", *(["rational"] if np.any(dephasing) else ["orbitals", "modes"])]:
         run = pickle.loads(pickle.dumps(lf.evolve(system, [0.5, 2.0], initial, method=method)))
         close(run[-1].spdm(), expected, atol=2e-10)
         close(run.transferred(bond)[-1], crossed, atol=2e-10)

@@ -1,20 +1,23 @@
 """Evolution of large stiff systems with dephasing, in Krylov spaces of Z = (1 − σ𝓛)⁻¹.
 
-Fast decay costs nothing here, so the steps grow as soon as the oscillations have died away.
+Fast decay costs nothing here, so the steps grow as soon as the oscillations have died away. Where coherences have a
+short range only their band is kept, which is linear in the size.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from lindflow._dynamics.deviations import Dense
+from lindflow._dynamics.band import Band, narrowest_band
+from lindflow._dynamics.cone import SHARE
 from lindflow._dynamics.motion import Moment, Motion
+from lindflow._dynamics.packing import in_band, in_full
 from lindflow._equation.estimates import Declined
-from lindflow._equation.terms import sparse_generator
 from lindflow._model.terms import Term
-from lindflow._types import EPS, Array
+from lindflow._types import EPS, Array, Sparse
 
 TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING})
 NEEDS = "dephasing"
@@ -24,24 +27,59 @@ _STRIDES = 32 * 0.7 ** np.arange(24)  # in units of σ
 _WIDE_BITS = 256
 
 
-def _fill(motion: Motion) -> float:
-    """The entries of the sparse LU factors, as measured on chains and scaled to more neighbours."""
+class _Plan(NamedTuple):
+    """The elements that are kept, and what their LU factors take."""
+
+    band: Band | None
+    unknowns: float
+    fill: float
+    factoring: float  # seconds
+    solving: float
+
+    def cost(self, motion: Motion) -> float:
+        leg = 8e-3 + _DIMENSION * (self.solving + 4e-8 * self.unknowns)
+        return _legs(motion) * leg + _shifts(motion) * self.factoring + len(motion.times) * 1e-7 * (4e3 + self.unknowns)
+
+
+def _plan(motion: Motion) -> _Plan:
+    """The fill of the sparse factors is as measured on chains, and scaled to more neighbours."""
     size, neighbours = float(motion.network.size), max(1.0, motion.network.bond_count / motion.network.size)
-    return min(size**4, 15 * size**2 * math.log2(size + 1) * neighbours**4)
+    fill = size**2 * min(size**2 / 4, 15 * math.log2(size + 1) * neighbours**4)
+    plans = [_Plan(None, size**2, fill, 3e-10 * fill**2 / size**2, 1.2e-9 * fill)]
+    if (band := narrowest_band(motion)) is not None and band.width < size:
+        unknowns, reach = band.width * (2 * size - band.width), band.width * float(band.offsets[-1]) + 2
+        fill = 3 * reach * unknowns
+        plans.append(_Plan(band, unknowns, fill, fill * (8e-9 + 7e-11 * reach), 1.2e-9 * fill + 2e-8 * unknowns))
+    return min(plans, key=lambda plan: plan.cost(motion))
+
+
+def _shifts(motion: Motion) -> float:
+    return 1 + math.log1p(motion.fastest_rate * motion.times[-1]) / 3
 
 
 def _legs(motion: Motion) -> float:
-    return 40 + motion.width * min(motion.times[-1], 20 / motion.network.dephasing.mean()) / 6
+    return _shifts(motion) + motion.width * min(motion.times[-1], 20 / motion.network.dephasing.mean()) / 14
 
 
 def cost(motion: Motion) -> float | None:
-    if not motion.network.is_dephased:
-        return None
-    return _legs(motion) * (5e-3 + _DIMENSION * 4e-9 * _fill(motion)) + 3e-9 * _fill(motion) ** 1.25
+    return _plan(motion).cost(motion) if motion.network.is_dephased else None
 
 
 def memory(motion: Motion) -> float:
-    return 50 * _fill(motion) + 1000.0 * motion.network.size**2
+    plan = _plan(motion)
+    return (25 if plan.band else 50) * plan.fill + 1500 * plan.unknowns
+
+
+def _band_solver(matrix: Sparse) -> Callable[[Array], Array]:
+    from scipy.linalg.lapack import dgbtrf, dgbtrs
+
+    entries = matrix.tocoo()
+    reach = int(np.abs(entries.row - entries.col).max())
+    # With true zeros, the factors and solutions fade into subnormal numbers, which are slow.
+    stored = np.full((3 * reach + 1, matrix.shape[1]), 1e-100, order="F")
+    stored[2 * reach + entries.row - entries.col, entries.col] = entries.data
+    factors, pivots, _ = dgbtrf(stored, reach, reach, overwrite_ab=True)
+    return lambda source: dgbtrs(factors, reach, reach, source, pivots)[0]
 
 
 class _Projection:
@@ -133,23 +171,23 @@ class _Leg:
 def solve(motion: Motion) -> Iterator[Moment]:
     import scipy.sparse.linalg
 
-    from lindflow._kernels.stepping.superoperator import packed, unpacked
+    band = _plan(motion).band
+    operator, forcing, state, emphasis, meters, deviation = in_full(motion) if band is None else in_band(motion, band)
 
-    size, operator, forcing = motion.network.size, sparse_generator(motion.network), packed(motion.forcing)
-
-    @lru_cache(maxsize=3)
+    @lru_cache(maxsize=2)
     def resolvent(shift: float) -> Callable[[Array], Array]:
-        matrix = scipy.sparse.eye_array(size**2, format="csc") - shift * operator
+        matrix = scipy.sparse.eye_array(len(forcing), format="csc") - shift * operator
+        if band is not None:
+            return _band_solver(matrix)
         return scipy.sparse.linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
 
-    state, integrals = packed(motion.start()), np.zeros(motion.meters.number)
-    emphasis, meters = motion.emphasis.ravel(), motion.meters.on_packed(size)
-    tolerance = max(motion.rtol / (20 * _legs(motion)), 10 * EPS)
+    integrals, error = np.zeros(motion.meters.number), EPS + SHARE * motion.rtol * (band is not None)
+    tolerance = max(motion.rtol / (40 * (15 + _legs(motion))), 10 * EPS)
     # Rounding adds up at the speed of whatever is not damped at once.
     rounding_rate = motion.width**2 / (motion.width + motion.network.dephasing.min() or 1.0)
-    clock, error, shift, waiting = 0.0, EPS, 1 / motion.fastest_rate, motion.times.tolist()[::-1]
+    clock, shift, waiting = 0.0, 1 / motion.fastest_rate, motion.times.tolist()[::-1]
     # A mode may be so slow that rounding hides its motion. Noise of that size is carried along, to show its effect.
-    magnitudes, signs = abs(operator), np.random.default_rng(0).normal(size=(size**2, 3))
+    magnitudes, signs = abs(operator), np.random.default_rng(0).normal(size=(len(forcing), 3))
     noise = np.zeros_like(signs)
 
     def after(leg: _Leg, stride: float) -> tuple[Array, Array]:
@@ -171,7 +209,7 @@ def solve(motion: Motion) -> Iterator[Moment]:
             waiting.pop()
             reached, gained = after(leg, reach) if reach > 0 else (state, integrals)
             hidden = float(np.abs(carried).max()) / motion.scale
-            yield Moment(Dense(motion.network, unpacked(reached)), gained, error + doubt + hidden)
+            yield Moment(deviation(reached), gained, error + doubt + hidden)
         if stride:
             state, integrals = after(leg, stride)
             clock, noise = clock + stride * shift, carried
@@ -179,4 +217,4 @@ def solve(motion: Motion) -> Iterator[Moment]:
             motion.task.advance(stride * shift)
         elif shift * motion.fastest_rate < 1e-9:
             raise Declined(f"no step beyond t = {clock:g} is accurate enough")
-        shift *= 4 if stride == _STRIDES[0] else 0.25 if stride < 3 else 1
+        shift *= 16 if stride == _STRIDES[0] else 0.25 if stride < 3 else 1
