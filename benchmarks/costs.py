@@ -10,6 +10,8 @@ from harness import RATES, duration, show
 from matplotlib import colors, pyplot
 
 import lindflow as lf
+from lindflow._dynamics.methods import CHOOSER as INTEGRATORS
+from lindflow._dynamics.motion import Motion
 from lindflow._equation.methods import cost_of, name_of
 from lindflow._model.system import network_of
 from lindflow._steady.methods import CHOOSER
@@ -22,6 +24,7 @@ SHAPES = {
 }
 DEPHASINGS = (0.0, 1e-6, 1e-3, 0.03, 0.3, 10.0)
 VARIANTS = ((0.1, 1.0), (1.0, 0.03), (1.0, 30.0))  # the disorder, and a factor on the rates
+TIMES = np.linspace(0, 100, 21)  # of an evolution, which starts empty
 LONGEST_RIVAL = 5.0  # seconds, as estimated
 CLIFF = 3.0
 
@@ -29,13 +32,26 @@ CLIFF = 3.0
 class Job(NamedTuple):
     run: Callable  # (system, method) -> a result with `.method` and `.populations`
     estimates: Callable  # system -> {method: seconds, or None}
+    cold: tuple  # the methods that need no call in advance to compile their kernels
 
 
 def _steady_estimates(system):
     return {name_of(method): cost_of(method, Problem(network_of(system), 1e-8)) for method in CHOOSER.methods}
 
 
-JOBS = {"steady_state": Job(lambda system, method: lf.steady_state(system, method=method), _steady_estimates)}
+def _evolution_estimates(system):
+    motion = Motion(network_of(system), np.zeros(system.size), TIMES, 1e-8)
+    return {name_of(method): cost_of(method, motion) for method in INTEGRATORS.methods}
+
+
+JOBS = {
+    "steady_state": Job(lambda system, method: lf.steady_state(system, method=method), _steady_estimates, ("precise",)),
+    "evolve": Job(
+        lambda system, method: lf.evolve(system, TIMES, method=method),
+        _evolution_estimates,
+        ("doubling", "modes", "rational"),
+    ),
+}
 
 
 def _system(length, width, dephasing, disorder, factor):
@@ -104,7 +120,7 @@ def cost_map():
     for (title, job), row in zip(JOBS.items(), axes):
         for case in [(8, 1, 0.0), (450, 1, 0.3), (110, 4, 0.0), (8, 4, 0.3)]:
             for method, estimate in job.estimates(_system(*case, 0.1, 1.0)).items():
-                if estimate is not None and method != "precise":
+                if estimate is not None and method not in job.cold:
                     _timed(job, (*case, 0.1, 1.0), method)  # compiles
         for (name, shapes), ax in zip(SHAPES.items(), row):
             cells = [

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 import scipy.integrate
-from harness import RATES, compare, duration, on_sites, show, sparse_equation, timed
+import scipy.linalg
+from harness import RATES, compare, duration, on_sites, peak_memory, show, sparse_equation, timed
+from scipy.sparse.linalg import expm_multiply
 
 import lindflow as lf
 from lindflow._fluctuations import sampling
@@ -33,6 +35,93 @@ def evolution():
             if np.abs(theirs[1] - ours[1]).max() < 1e-8:
                 break
         compare(f"300 sites, κ = {dephasing}", ours, f"solve_ivp (DOP853, rtol {rtol:.0e})", theirs, 2e-8)
+
+
+def _closed(length, **options):
+    """A closed chain, and the sites' distances from its middle."""
+    return lf.chain(length, rate=0, **options), np.arange(length) - length // 2
+
+
+def _time_populations(build, times):
+    """`build` gives a fresh system and the initial state."""
+    return timed(lambda job: lf.evolve(job[0], times, job[1]).populations, build)
+
+
+def _alone(label, system, initial, last):
+    """The time and the memory of a job with 41 times, in a process of its own."""
+    code = (
+        f"import time, numpy as np, lindflow as lf; system = {system}; x = np.arange(system.size) - system.size // 2; "
+        f"start = time.perf_counter(); lf.evolve(system, np.linspace(0, {last}, 41), {initial}); "
+        "print(time.perf_counter() - start)"
+    )
+    printed, memory = peak_memory(code)
+    show(label, f"{duration(float(printed))}, {memory:.2f} GiB")
+
+
+def one_particle():
+    times, (system, x) = np.linspace(0, 800, 41), _closed(2000)
+    ours = _time_populations(lambda: (_closed(2000)[0], x == 0), times)
+
+    def by_modes(_):
+        energies, modes = scipy.linalg.eigh_tridiagonal(np.zeros(2000), np.full(1999, -0.5))
+        phases = np.outer(times, energies)
+        return ((np.cos(phases) * modes[1000]) @ modes.T) ** 2 + ((np.sin(phases) * modes[1000]) @ modes.T) ** 2
+
+    def by_series(_):
+        return abs(expm_multiply(-1j * system.hamiltonian, (x == 0) + 0j, 0, 800, 41)) ** 2
+
+    compare("2000 sites", ours, "eigh_tridiagonal", timed(by_modes))
+    compare("2000 sites", ours, "expm_multiply", timed(by_series))
+    for length in (10**5, 10**6):
+        _alone(f"{length:,} sites", f"lf.chain({length}, rate=0)", "x == 0", 800)
+
+
+def filling_and_walls():
+    times, x = np.linspace(0, 1000, 41), _closed(2400)[1]
+    ours = _time_populations(lambda: (_closed(2400)[0], x < 0), times)
+
+    def by_modes(_):
+        energies, modes = scipy.linalg.eigh_tridiagonal(np.zeros(2400), np.full(2399, -0.5))
+        parts = (np.cos(np.outer(times, energies)), np.sin(np.outer(times, energies)))
+        return sum(np.array([(((modes * row) @ modes[x < 0].T) ** 2).sum(axis=1) for row in part]) for part in parts)
+
+    compare("a wall, 2400 sites", ours, "eigh_tridiagonal", timed(by_modes))
+    _alone("a wall, 100,000 sites", "lf.chain(10**5, rate=0)", "x < 0", 1000)
+    _alone("filling, 100,000 sites", "lf.chain(10**5, occupation=(1, 0.5))", "0", 1000)
+
+
+def dephased_spreading():
+    times, (system, x) = np.linspace(0, 200, 41), _closed(400, dephasing=0.5)
+    lf.evolve(system, times, x == 0)  # compiles
+    matrix, start = sparse_equation(system)[0], np.diag((x == 0) + 0j).ravel()
+    ours = _time_populations(lambda: (_closed(400, dephasing=0.5)[0], x == 0), times)
+    compare(
+        "400 sites", ours, "expm_multiply", timed(lambda _: expm_multiply(matrix, start, 0, 200, 41)[:, ::401].real)
+    )
+    for label, initial in (("one particle", "x == 0"), ("a wall", "x < 0")):
+        _alone(f"{label}, 100,000 sites", "lf.chain(10**5, rate=0, dephasing=0.5)", initial, 200)
+    for length in (10**4, 10**5):
+        _alone(f"every other site full, {length:,} sites", f"lf.chain({length}, rate=0, dephasing=0.5)", "x % 2", 200)
+    _alone("filling up to t = 1e7 at κ = 10, 2000 sites", "lf.chain(2000, dephasing=10)", "0", 1e7)
+
+
+def stiff_evolution():
+    times = np.geomspace(1, 1e6, 41)
+
+    def build(length, rate):
+        return lf.chain(length, rate=rate, dephasing=1e-5)
+
+    def by_modes(_):
+        matrix, source = sparse_equation(build(36, (1e3, 1)))
+        exponents, modes = np.linalg.eig(matrix.toarray())
+        amplitudes = np.linalg.solve(modes, source) * np.expm1(np.outer(times, exponents)) / exponents
+        return (amplitudes @ modes[::37].T).real
+
+    ours = _time_populations(lambda: (build(36, (1e3, 1)), 0), times)
+    compare("36 sites", ours, "numpy.linalg.eig", timed(by_modes), 1e-7)
+    for rate in ((1e3, 1e-3), (1e3, 1), (1e3, 1e3)):
+        seconds = _time_populations(lambda rate=rate: (build(60, rate), 0), times)[0]
+        show(f"60 sites, rates {rate[0]:g} and {rate[1]:g}", duration(seconds))
 
 
 def populations(amplitudes):
@@ -114,4 +203,12 @@ def dephased_trajectories():
         compare_samples(f"{length} sites", ours, "the same scheme in NumPy", theirs)
 
 
-BENCHMARKS = [evolution, dephased_trajectories, trajectories]
+BENCHMARKS = [
+    evolution,
+    one_particle,
+    filling_and_walls,
+    dephased_spreading,
+    stiff_evolution,
+    dephased_trajectories,
+    trajectories,
+]

@@ -40,6 +40,7 @@ import lindflow as lf
 for dephasing in (0.0, 0.5):
     system = lf.chain(40, onsite=lf.anderson(40, 1, 0), dephasing=dephasing)
     print(lf.steady_state(system).current("left"), lf.spectrum(system).decay_rates.min())
+    lf.evolve(system, range(300))
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     printed = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)

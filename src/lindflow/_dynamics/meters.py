@@ -40,9 +40,13 @@ class Meters(NamedTuple):
         halves[self.owners, self.columns, self.rows] = self.weights / 2
         return halves + halves.conj().mT
 
+    def in_packed(self, size: int) -> tuple[Array, Array]:
+        """The two places that each entry reads in a packed matrix, and their real weights."""
+        places = np.array([self.rows * size + self.columns, self.columns * size + self.rows])
+        return places, np.array([self.weights.real - self.weights.imag, self.weights.real + self.weights.imag]) / 2
+
     def on_packed(self, size: int) -> Sparse:
         import scipy.sparse
 
-        places = np.concatenate([self.rows * size + self.columns, self.columns * size + self.rows])
-        values = np.concatenate([self.weights.real - self.weights.imag, self.weights.real + self.weights.imag]) / 2
+        places, values = map(np.ravel, self.in_packed(size))
         return scipy.sparse.csr_array((values, (np.tile(self.owners, 2), places)), shape=(self.number, size**2))

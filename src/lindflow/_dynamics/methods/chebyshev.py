@@ -12,6 +12,7 @@ from lindflow._dynamics.band import Band, Planes, narrowest_band
 from lindflow._dynamics.cone import SHARE
 from lindflow._dynamics.deviations import Dense
 from lindflow._dynamics.motion import Moment, Motion
+from lindflow._dynamics.packing import in_full
 from lindflow._kernels.stepping.series import Ellipse
 from lindflow._kernels.warmth import worth_compiling
 from lindflow._model.terms import Term
@@ -20,6 +21,7 @@ from lindflow._types import EPS, Array
 TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING})
 NEEDS = "hopping, detuning or damping"
 _REACH = 300.0
+_SMALL = 300  # sites
 _BRIEF_SECONDS = 0.02  # without the stencil; Numba takes far longer to load
 
 
@@ -39,9 +41,18 @@ def _coefficients(ellipse: Ellipse, step: float, tolerance: float) -> list[float
     return ellipse.coefficients(step, tolerance).tolist()
 
 
+def _is_packed(motion: Motion) -> bool:
+    """Whether the sparse matrix on all elements is small, and pays for being built."""
+    network = motion.network
+    return network.size <= _SMALL and network.bond_count <= 4 * network.size and _steps(motion)[0].sum() > 3
+
+
 def _seconds(motion: Motion, band: Band | None) -> float:
     (counts, steps, tolerance), size = _steps(motion), float(motion.network.size)
     terms = float(counts @ _ellipse(motion).terms(steps, tolerance))
+    if band is None and _is_packed(motion):
+        entries = size * (size + 4 * motion.network.bond_count)
+        return 1e-3 + 1e-7 * entries + terms * (1e-5 + 1e-9 * (entries + size**2))
     if band is None:
         hops = min(1e-10 * size, 2e-9 * motion.network.bond_count / size)
         return terms * (4e-5 + (1.5e-8 + hops) * size**2)
@@ -86,13 +97,41 @@ class _Matrices:
         total += np.multiply(weight, older, out=slope)
 
 
-def _layout(motion: Motion, shift: float) -> _Matrices | Planes:
+class _Vectors:
+    """The recurrence on packed matrices, which takes one sparse product for each term."""
+
+    def __init__(self, motion: Motion, shift: float) -> None:
+        import scipy.sparse
+
+        self._packing, self._meters, self._size = in_full(motion), motion.meters, motion.network.size
+        self._operator = (self._packing.operator + shift * scipy.sparse.eye_array(self._size**2)).tocsr()
+        self._fed = np.flatnonzero(self._packing.forcing)
+        self._forcing, self.deviation = self._packing.forcing[self._fed], self._packing.deviation
+
+    def start(self) -> Array:
+        return self._packing.start
+
+    def reader(self, stored: Array) -> tuple[Array, Array]:
+        return self._meters.in_packed(self._size)
+
+    def recur(self, drive: float, factor: float, weight: float, current: Array, older: Array, total: Array) -> None:
+        slope = self._operator @ current
+        slope[self._fed] += drive * self._forcing
+        slope *= factor
+        older += slope
+        total += np.multiply(weight, older, out=slope)
+
+
+_Layout = _Matrices | _Vectors | Planes
+
+
+def _layout(motion: Motion, shift: float) -> _Layout:
     if (band := narrowest_band(motion)) is not None and (seconds := _seconds(motion, None)) > _BRIEF_SECONDS:
         from lindflow._kernels.stepping.stencil import recur
 
-        if motion.network.size > 300 or worth_compiling(seconds, recur):
+        if motion.network.size > _SMALL or worth_compiling(seconds, recur):
             return Planes(motion, shift, band)
-    return _Matrices(motion, shift)
+    return (_Vectors if _is_packed(motion) else _Matrices)(motion, shift)
 
 
 def _constants(ellipse: Ellipse, coefficients: list[float]) -> tuple[list[float], Array]:
@@ -111,7 +150,7 @@ def _constants(ellipse: Ellipse, coefficients: list[float]) -> tuple[list[float]
 
 
 def _step(
-    layout: _Matrices | Planes, ellipse: Ellipse, coefficients: list[float], state: Array, scratch: Array, places: Array
+    layout: _Layout, ellipse: Ellipse, coefficients: list[float], state: Array, scratch: Array, places: Array
 ) -> Array:
     """Advance the state in place. Returns the integral of its elements at `places`."""
     (current, older), (drives, weights) = scratch, _constants(ellipse, coefficients)
