@@ -77,15 +77,15 @@ def one_particle():
 
 
 def filling_and_walls():
-    times, x = np.linspace(0, 1000, 41), _closed(2400)[1]
-    ours = _time_populations(lambda: (_closed(2400)[0], x < 0), times)
+    times, x = np.linspace(0, 500, 41), _closed(1200)[1]
+    ours = _time_populations(lambda: (_closed(1200)[0], x < 0), times)
 
     def by_modes(_):
-        energies, modes = scipy.linalg.eigh_tridiagonal(np.zeros(2400), np.full(2399, -0.5))
+        energies, modes = scipy.linalg.eigh_tridiagonal(np.zeros(1200), np.full(1199, -0.5))
         parts = (np.cos(np.outer(times, energies)), np.sin(np.outer(times, energies)))
         return sum(np.array([(((modes * row) @ modes[x < 0].T) ** 2).sum(axis=1) for row in part]) for part in parts)
 
-    compare("a wall, 2400 sites", ours, "eigh_tridiagonal", timed(by_modes))
+    compare("a wall, 1200 sites", ours, "eigh_tridiagonal", timed(by_modes))
     _alone("a wall, 100,000 sites", "lf.chain(10**5, rate=0)", "x < 0", 1000)
     _alone("filling, 100,000 sites", "lf.chain(10**5, occupation=(1, 0.5))", "0", 1000)
 
@@ -100,7 +100,7 @@ def dephased_spreading():
     )
     for label, initial in (("one particle", "x == 0"), ("a wall", "x < 0")):
         _alone(f"{label}, 100,000 sites", "lf.chain(10**5, rate=0, dephasing=0.5)", initial, 200)
-    for length in (10**4, 10**5):
+    for length in (10**3, 10**4):
         _alone(f"every other site full, {length:,} sites", f"lf.chain({length}, rate=0, dephasing=0.5)", "x % 2", 200)
     _alone("filling up to t = 1e7 at κ = 10, 2000 sites", "lf.chain(2000, dephasing=10)", "0", 1e7)
 
