@@ -32,6 +32,8 @@ ONCE_WRONG = [
     ("generating_and_rate_function", "nearly_full_or_empty", 415),
     ("cumulants_and_noise", "exceptional_points", 332),
     ("evolution", "broken_symmetries", 368),
+    ("evolution", "broken_symmetries", 3),  # a mode so slow that rounding hides its motion
+    ("the_time_inf", "dark_modes", 15),  # nothing moves
     ("measured_laws", "hard_cases", 173),
     ("measured_laws", "extreme_rates", 49),
     ("measured_laws", "hard_cases", 172),  # the tail of a large occupation
@@ -46,6 +48,7 @@ NO_COMPUTED_NUMBER = {
     "they hold or convert the model": "chain load read_hoppings read_matrix to_qutip System.dephasing "
     "System.hamiltonian System.replace System.reservoirs System.size System.statistics System.pump "
     "System.pairing System.elastic_dephasing crystal",
+    "they hold the initial state": "Orbitals.vectors Orbitals.occupations",
     "they pass on what other functions computed": "plot sweep",
     "they repeat the question": "State.system State.time Run.system Run.times Samples.system Samples.times "
     "HusimiLaw.link MeasuredLaw.link",

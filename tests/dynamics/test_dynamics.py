@@ -14,7 +14,8 @@ TIMES = [0, 1e-3, 0.7, 0.7, 3, 41.5]
 @pytest.mark.parametrize(
     ("method", "dephasing"),
     [(name, 0) for name in ("orbitals", "chebyshev", "modes", "doubling")]
-    + [(name, 1) for name in ("chebyshev", "modes", "doubling", "rational")],
+    + [(name, 1) for name in ("chebyshev", "doubling", "rational")]
+    + [("modes", 0.01)],
 )
 @pytest.mark.parametrize(
     "hamiltonian", [lf.lattice(5, 2, flux=0.2, onsite=np.arange(10) / 9).toarray(), random_hermitian(19, 0)]

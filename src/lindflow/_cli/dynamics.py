@@ -18,10 +18,10 @@ from lindflow._types import Link
 Points = Annotated[int, typer.Option(min=2, max=1_000_000, help="Number of points.")]
 
 
-def _initial(model: Model, text: str | None, is_orbitals: bool, sites: list[int]) -> Any:
-    if sites and text is not None:
+def _initial(model: Model, text: str, is_orbitals: bool, sites: list[int]) -> Any:
+    if sites and text != "0":
         raise ModelError("give either --initial or --site")
-    initial = model.initial(text or "0")
+    initial = model.initial(text)
     if is_orbitals and isinstance(initial, float):
         raise ModelError("--orbitals needs a file of wave functions, as --initial FILE")
     if sites:
@@ -46,9 +46,7 @@ def evolve(
         float | None, typer.Option(help="Last time, or inf for the limit alone.  [default: five relaxation times]")
     ] = None,
     points: Points = 201,
-    initial: Annotated[
-        str | None, typer.Option(metavar="NUMBER|FILE", help="Population of each site, or an SPDM.  [default: 0]")
-    ] = None,
+    initial: Annotated[str, typer.Option(metavar="NUMBER|FILE", help="Population of each site, or an SPDM.")] = "0",
     rtol: Rtol = 1e-8,
     orbitals: Annotated[bool, typer.Option("--orbitals", help="The rows of --initial are wave functions.")] = False,
     site: Annotated[list[int] | None, typer.Option(help="Start with a particle here. May be repeated.")] = None,
