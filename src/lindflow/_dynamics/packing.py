@@ -40,7 +40,8 @@ def in_full(motion: Motion) -> Packing:
 
 def _initial_entries(motion: Motion, rows: Array, columns: Array) -> Array:
     if isinstance(initial := motion.initial, Orbitals):
-        return sum(w * each[rows] * each[columns].conj() for w, each in zip(initial.occupations, initial.vectors))
+        terms = (w * each[rows] * each[columns].conj() for w, each in zip(initial.occupations, initial.vectors))
+        return sum(terms, np.zeros(len(rows)))
     return initial[rows] * (rows == columns) if initial.ndim == 1 else initial[rows, columns]
 
 
