@@ -42,12 +42,18 @@ def _uniform_dephasing(network: Network) -> float:
     return float(network.dephasing.min())
 
 
+def _extra_damping(network: Network, shift: float) -> Array:
+    """Beyond the uniform dephasing, and without what is too faint for an approximate inverse."""
+    extra = network.rates + (network.dephasing - shift)
+    return extra * (extra > 1e-20 * extra.max())
+
+
 def may_be_low_rank(network: Network, width: float | None = None) -> bool:
     """Whether H_eff differs from a Hermitian matrix on few enough sites, for a spectrum of this width."""
     shift = _uniform_dephasing(network)
     if shift == 0 or network.size < 200:
         return False
-    extra = network.rates + (network.dephasing - shift)
+    extra = _extra_damping(network, shift)
     half_width = (network.spectral_width if width is None else width) / 2
     terms = np.count_nonzero(extra) * frequency_count(half_width, shift, shift + extra.max(), first_tolerance(network))
     # Gershgorin's bound can be several times too wide, so it is only asked to come close.
@@ -59,7 +65,7 @@ def _lyapunov(network: Network, dark: Array | None) -> Lyapunov:
     if dark is None and may_be_low_rank(network):
         energies, vectors = interruptible(np.linalg.eigh, network.centred())
         if may_be_low_rank(network, energies[-1] - energies[0]):
-            extra = network.rates + (network.dephasing - shift)
+            extra = _extra_damping(network, shift)
             sites = np.flatnonzero(extra)
             return LowRankLyapunov(energies, vectors, shift, sites, extra[sites], first_tolerance(network))
     matrix = effective_hamiltonian(network, shift)

@@ -7,6 +7,7 @@ import numpy as np
 from lindflow._equation.dark_modes import unreached
 from lindflow._errors import NotUniqueError
 from lindflow._model.network import Network
+from lindflow._model.quadratic import bath_matrices
 from lindflow._types import Array
 
 
@@ -25,7 +26,10 @@ def connected_parts(network: Network, components: list[Array]) -> list[Part]:
 
 
 def with_reservoirs(network: Network) -> list[Array]:
-    return [sites for sites in network.components if network.rates[sites].any()]
+    touched = network.rates > 0
+    for bath in network.collectives:
+        touched |= bath_matrices(bath, network.size)[0].diagonal() != 0
+    return [sites for sites in network.components if touched[sites].any()]
 
 
 def dark_mode_count(network: Network) -> int:

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lindflow._kernels.dense.drift import FLIGHTS
 from lindflow._kernels.dense.lyapunov import Lyapunov
 from lindflow._kernels.dense.products import abs2
 from lindflow._model.network import Network
 from lindflow._types import EPS, Array, Matrix
 
-_FLIGHTS = (0.231, 0.878, 2.27)  # the sextiles 1, 3 and 5 of an exponential law, scaled to its second moment
 _MOST_FLIGHTS = 1e8  # beyond this a bottleneck may be crossed by the rounding of single precision alone
 
 
@@ -52,11 +52,11 @@ def flight_solver(network: Network, lyapunov: Lyapunov, dephased: Array) -> Call
     """
     mean, dephasing = float(network.dephasing.mean()), network.dephasing[dephased]
     jumps = np.zeros((len(dephased),) * 2)
-    for flight in _FLIGHTS:
+    for flight in FLIGHTS:
         if (transfer := lyapunov.transfer(flight / mean, dephased)) is None:
             return None
         jumps += transfer * np.float32(np.exp(flight * (1 - network.dephasing.min() / mean)))
-    jumps *= dephasing / (mean * len(_FLIGHTS))
+    jumps *= dephasing / (mean * len(FLIGHTS))
     np.fill_diagonal(jumps, 0.0)
     solve = rate_equation_solver(jumps, np.maximum(lyapunov.populations(network.rates)[dephased], 0.0))
     flights = solve(np.ones(len(dephased)))

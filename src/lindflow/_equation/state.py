@@ -1,17 +1,19 @@
 """The state that users hold."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from lindflow._errors import AccuracyError, ModelError
+from lindflow._kernels.precision.twofold import Twofold
 from lindflow._limits import require_memory
 from lindflow._model import checks
 from lindflow._model.links import Bond, contacts_of, located
 from lindflow._model.system import System, network_of
+from lindflow._model.terms import Term
 from lindflow._summary import Summarised, abridged
-from lindflow._types import Array, Link, Sparse
+from lindflow._types import EPS, Array, Link, Sparse
 
 _MOST_RESERVOIRS_SHOWN = 20
 
@@ -34,11 +36,41 @@ class Answers(Protocol):
         """ρ on distinct sites; the diagonal is ignored."""
 
 
+class Connected(NamedTuple):
+    """ρ_ij − α_i α*_j and ⟨a_i a_j⟩ − α_i α_j on some sites, each with the absolute errors of its elements."""
+
+    normal: Twofold
+    anomalous: Twofold
+    errors: Array
+    pair_errors: Array
+
+    @staticmethod
+    def of(spdm: Array, error: float) -> "Connected":
+        roots, zero = np.sqrt(np.abs(spdm.diagonal())), np.zeros(spdm.shape)
+        return Connected(Twofold.of(spdm), Twofold.of(zero), (error + 4 * EPS) * np.outer(roots, roots), zero)
+
+    @property
+    def relative_error(self) -> float:
+        return float((self.errors.diagonal() / (np.abs(self.normal.high.diagonal()) + 1e-308)).max(initial=0.0))
+
+
+@runtime_checkable
+class MomentAnswers(Protocol):
+    """What answers must offer besides, if the state can have amplitudes or pairs."""
+
+    @property
+    def amplitudes(self) -> Array: ...
+    def connected(self, sites: Array, accuracy: float) -> Connected:
+        """On distinct sites. It tries for this relative accuracy, and gives the best that it can reach."""
+
+
 class State(Summarised):
     """A state of a system, as `steady_state` returns it and `run[k]` gives it. Not built directly."""
 
-    def __init__(self, system: System, answers: Answers, *, gaussian: bool, time: float | None = None) -> None:
-        self._system, self._answers, self._time = system, answers, time
+    def __init__(
+        self, system: System, answers: Answers, *, gaussian: bool, time: float | None = None, rtol: float = 1e-8
+    ) -> None:
+        self._system, self._answers, self._time, self._rtol = system, answers, time, rtol
         self._network, self._is_gaussian = network_of(system), bool(gaussian)
 
     @property
@@ -50,6 +82,13 @@ class State(Summarised):
     def populations(self) -> Array:
         """⟨a†_j a_j⟩, shape (L,), read-only."""
         return checks.frozen(self._answers.populations)
+
+    @property
+    def amplitudes(self) -> Array:
+        """⟨a_j⟩, shape (L,), read-only; accurate relative to `√ρ_jj`. The populations and the SPDM include this part."""
+        if isinstance(self._answers, MomentAnswers):
+            return checks.frozen(self._answers.amplitudes)
+        return checks.frozen(np.zeros(self._system.size, complex))
 
     @property
     def method(self) -> str:
@@ -117,15 +156,41 @@ class State(Summarised):
         Raises:
             TooLargeError: If the matrix does not fit in memory.
         """
-        size = self._system.size
-        chosen = np.arange(size) if sites is None else np.array(checks.site_indices("sites", sites, size), np.int64)
-        require_memory(64.0 * len(chosen) ** 2, f"The SPDM of {len(chosen):,} sites", "Ask for a block: spdm(sites).")
+        chosen = self._chosen(sites, "The SPDM", "spdm")
         if len(chosen) == 0:
             return np.zeros((0, 0), complex)
         distinct, places = np.unique(chosen, return_inverse=True)
         matrix = self._answers.block(distinct) if len(distinct) > 1 else np.zeros((1, 1), complex)
         np.fill_diagonal(matrix, self.populations[distinct])
         return matrix if sites is None else matrix[np.ix_(places, places)]
+
+    def anomalous(self, sites: Sequence[int] | Array | None = None) -> Array:
+        """The anomalous moments `⟨a_i a_j⟩`, whole or on the given sites. They include `amplitudes[i] * amplitudes[j]`.
+
+        Each element is accurate relative to `√(m_i m_j)`, where `m = ρ_jj + √ρ_jj`.
+
+        Examples:
+            >>> amplifier = lf.System([[0]], {"loss": lf.Reservoir(0, 1, 0)}, pairing=[[0.25j]])
+            >>> lf.steady_state(amplifier).anomalous().real
+            array([[0.33333333]])
+        """
+        chosen = self._chosen(sites, "The anomalous moments", "anomalous")
+        amplitudes = self.amplitudes[chosen]
+        terms = self._network.terms
+        may_pair = self._time is not None or Term.PAIRING in terms or {Term.PUMP, Term.DEPHASING} <= terms
+        if not (len(chosen) and may_pair and isinstance(self._answers, MomentAnswers)):
+            return np.outer(amplitudes, amplitudes)
+        distinct, places = np.unique(chosen, return_inverse=True)
+        found, sizes = self._answers.connected(distinct, self._rtol), self.populations[distinct]
+        if (found.pair_errors.diagonal() > self._rtol * (sizes + np.sqrt(sizes)) + 1e-140).any():
+            raise AccuracyError(f"The anomalous moments cannot be found to rtol = {self._rtol:g}. Raise rtol.")
+        return found.anomalous.high[np.ix_(places, places)] + np.outer(amplitudes, amplitudes)
+
+    def _chosen(self, sites: Sequence[int] | Array | None, what: str, call: str) -> Array:
+        size = self._system.size
+        chosen = np.arange(size) if sites is None else np.array(checks.site_indices("sites", sites, size), np.int64)
+        require_memory(64.0 * len(chosen) ** 2, f"{what} of {len(chosen):,} sites", f"Ask for a block: {call}(sites).")
+        return chosen
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = []
@@ -138,6 +203,14 @@ class State(Summarised):
         rows.append(("method", f" {self.method}, estimated error {self.error:.0e}"))
         kind = "Steady state" if self._time is None else f"State at t = {self._time:g}"
         return f"{kind} of {self._network.title}", rows
+
+
+def connected_moments(state: State, sites: Array, accuracy: float) -> Connected:
+    """On distinct sites, with up to thirty digits. The errors say how close to the relative `accuracy` it came."""
+    answers = state._answers  # noqa: SLF001
+    if isinstance(answers, MomentAnswers):
+        return answers.connected(sites, accuracy)
+    return Connected.of(state.spdm(sites), state.error)
 
 
 def require_state(state: Any) -> State:

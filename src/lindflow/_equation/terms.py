@@ -27,7 +27,17 @@ def sparse_generator(network: Network) -> Sparse:
 
 
 def adjoint(network: Network) -> Network:
-    """The network with every magnetic field reversed. Its 𝓛 is this one's adjoint, on transposed matrices."""
+    """The network with every magnetic field reversed. Its 𝓛 is this one's adjoint, on transposed matrices.
+
+    With pairing that holds for the blocks [[ρ, s M], [s M†, s ρᵀ]], and Δ becomes −Δ†.
+    """
+    if network.collectives or network.pairing is not None:
+        baths = tuple(
+            bath._replace(modes=None if bath.modes is None else bath.modes.conj(), rates=bath.rates.conj())
+            for bath in network.collectives
+        )
+        pairing = None if network.pairing is None else -network.exchange_sign * network.pairing.conj()
+        network = replace(network, collectives=baths, pairing=pairing)
     return replace(network, source=network.matrix.conj()) if np.iscomplexobj(network.matrix) else network
 
 

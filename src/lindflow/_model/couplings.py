@@ -8,7 +8,7 @@ import numpy as np
 from lindflow._errors import ModelError
 from lindflow._model import checks
 from lindflow._model.baths import Bath, Gain, Lead, Reservoir, mode_count
-from lindflow._types import Array, Matrix
+from lindflow._types import Array, Matrix, Sparse
 
 
 class Contacts(NamedTuple):
@@ -32,6 +32,33 @@ class Collective(NamedTuple):
     @property
     def is_gain(self) -> bool:
         return bool(self.occupations[0] < 0)
+
+    def ties(self, size: int) -> Sparse:
+        """A graph that joins the sites which share a mode."""
+        import scipy.sparse
+
+        if self.rates.ndim > 1:
+            starts, ends = np.nonzero(self.rates)
+        elif self.modes is None:
+            starts = ends = np.empty(0, np.int64)
+        else:
+            rows, columns = self.modes[np.flatnonzero(self.rates)].nonzero()
+            shared = np.flatnonzero(rows[1:] == rows[:-1])
+            starts, ends = columns[shared], columns[shared + 1]
+        return scipy.sparse.csr_array(
+            (np.ones(len(starts)), (self.sites[starts], self.sites[ends])), shape=(size, size)
+        )
+
+    def part(self, sites: Array) -> "Collective | None":
+        """What acts on a connected part of the network, in the numbering of its rising sites."""
+        inside = kept = np.flatnonzero(np.isin(self.sites, sites))
+        modes = None
+        if self.modes is not None:
+            kept = np.unique(self.modes[:, inside].nonzero()[0])
+            modes = self.modes[kept][:, inside]
+        rates = self.rates[kept] if self.rates.ndim == 1 else self.rates[np.ix_(kept, kept)]
+        own = Collective(self.owner, np.searchsorted(sites, self.sites[inside]), modes, rates, self.occupations[kept])
+        return own if rates.any() else None
 
 
 class AttachedLead(NamedTuple):

@@ -197,8 +197,9 @@ class Network:
 
     @lazy
     def levels(self) -> Array:
-        """The distinct occupations of the reservoirs, rising."""
-        return np.array(sorted(set(self.contacts.occupations.tolist())))
+        """The distinct occupations of the reservoirs, rising. A gain of bosons counts as −1."""
+        shared = (each.occupations[np.atleast_2d(each.rates).any(axis=0)].tolist() for each in self.collectives)
+        return np.array(sorted(set(self.contacts.occupations.tolist()).union(*shared)))
 
     @lazy
     def inlets(self) -> tuple[Collective | AttachedLead | Term, ...]:
@@ -263,24 +264,32 @@ class Network:
         from scipy.sparse.csgraph import breadth_first_order
 
         degrees = np.bincount(np.concatenate(self.bonds[:2]), minlength=self.size)
-        if degrees.max() > 2 or len(self.components) > 1:
+        if degrees.max() > 2 or len(self._bonded) > 1:
             return None
         order = breadth_first_order(abs(self.sparse), degrees.argmin(), return_predecessors=False).astype(np.int64)
         return Chain(self.onsite[order], self.sparse[order[:-1], order[1:]], order, np.argsort(order))
 
     @lazy
     def components(self) -> list[Array]:
-        """The sites of each connected part."""
+        """The sites of each connected part. Collective baths and pairing connect sites, as bonds do."""
+        if (self.pairing is None and not self.collectives) or len(self._bonded) == 1:
+            return self._bonded
+        import scipy.sparse
+
+        graph = abs(self.sparse) + (0 if self.pairing is None else abs(scipy.sparse.csr_array(self.pairing)))
+        for bath in self.collectives:
+            graph = graph + bath.ties(self.size)
+        return _components(graph)
+
+    @lazy
+    def _bonded(self) -> list[Array]:
         if self.bond_count == self.size * (self.size - 1) // 2:
             return [np.arange(self.size)]
         if isinstance(self.source, Chain):
             if self.bond_count == self.size - 1:
                 return [self.source.order]
             return np.split(self.source.order, np.flatnonzero(self.source.hopping == 0) + 1)
-        from scipy.sparse.csgraph import connected_components
-
-        labels = connected_components(self.sparse != 0, directed=False)[1]
-        return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+        return _components(self.sparse)
 
     def part(self, sites: Array) -> tuple["Network", Array]:
         """The network on these rising sites, and which of the contacts it keeps."""
@@ -288,5 +297,18 @@ class Network:
         contacts = Contacts(*(column[kept] for column in self.contacts))
         contacts = contacts._replace(sites=np.searchsorted(sites, contacts.sites))
         return replace(
-            self, source=self.matrix[sites][:, sites], dephasing=self.dephasing[sites], contacts=contacts
+            self,
+            source=self.matrix[sites][:, sites],
+            dephasing=self.dephasing[sites],
+            contacts=contacts,
+            collectives=tuple(own for bath in self.collectives if (own := bath.part(sites)) is not None),
+            pump=None if self.pump is None else self.pump[sites],
+            pairing=None if self.pairing is None else self.pairing[sites][:, sites],
         ), kept
+
+
+def _components(graph: Sparse) -> list[Array]:
+    from scipy.sparse.csgraph import connected_components
+
+    labels = connected_components(graph != 0, directed=False)[1]
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])

@@ -24,7 +24,7 @@ _STEADY = "lf.steady_state gives the mean currents and populations."
 SUPPORT = {
     # Means
     "steady_state": Support(
-        NONE,
+        BATHS | SOURCES,
         _STEADY,
     ),
     "evolve": Support(

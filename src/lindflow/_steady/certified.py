@@ -6,8 +6,11 @@ import numpy as np
 
 from lindflow._equation.estimates import PATIENCE_SECONDS, Declined, Estimate
 from lindflow._equation.methods import cost_of, name_of
+from lindflow._equation.state import Connected
 from lindflow._errors import AccuracyError
 from lindflow._limits import fits_in_memory
+from lindflow._model.support import ALWAYS
+from lindflow._model.terms import Term
 from lindflow._steady.methods import CHOOSER
 from lindflow._steady.solution import Equilibrium, Problem, Solution
 from lindflow._types import Array
@@ -16,27 +19,52 @@ _TINY = 1e-250
 _BRIEF_SECONDS = 2.0  # for telling a tiny current from one that vanishes
 
 
+def _is_only_pumped(problem: Problem) -> bool:
+    return problem.terms - ALWAYS == {Term.PUMP} and len(problem.network.components) == 1
+
+
 class Certified:
     """The steady state of a connected network. A question that its solution cannot settle goes to a sharper solver."""
 
     def __init__(self, problem: Problem, method: str) -> None:
-        network, rtol, _ = self._problem = problem
-        self._rtol = rtol
-        self._sharper: dict[str, Solution | None] = {}
+        self._problem, self._rtol = problem, problem.rtol
+        self._sharper: dict[tuple[str, bool], Solution | None] = {}
+        failures: list[str] = []
+        if not (_is_only_pumped(problem) and self._solved_without_pump(method, failures)):
+            self._solve(problem, method, lambda solution: solution, failures)
+
+    def _solved_without_pump(self, method: str, failures: list[str]) -> bool:
+        from lindflow._steady.quadratic.scattering import without_pump
+
+        try:
+            problem, completed = without_pump(self._problem)
+            self._solve(problem, method, completed, failures)
+        except (Declined, AccuracyError) as error:
+            if method in ("auto", "general", "precise"):  # these treat the pump themselves, with more digits
+                return False
+            raise AccuracyError(str(error)) from None
+        return True
+
+    def _solve(
+        self, problem: Problem, method: str, completed: Callable[[Solution], Solution], failures: list[str]
+    ) -> None:
+        network, rtol = problem.network, problem.rtol
         job = f"The steady state of {network.size:,} sites"
         candidates = CHOOSER.candidates(problem, method, job)
-        if len(network.levels) < 2:
+        if len(network.levels) < 2 and network.terms <= ALWAYS:
             if method != "auto" and len(network.levels):
                 next(candidates)
-            self.solution: Solution = Equilibrium(network)
-            self.method, self.error = "equilibrium" if method == "auto" else method, 0.0
-            return
-        failures = []
+            self.solution: Solution = completed(Equilibrium(network))
+            self.method = "equilibrium" if method == "auto" else method
+            self.error = 0.0 if self.solution.amplitudes is None else float(self.solution.error(rtol))
+            if self.error <= rtol:
+                return
+            raise Declined("some amplitudes are lost in rounding")
         for candidate in candidates:
             self.method = name_of(candidate)
             try:
                 with np.errstate(all="ignore"):  # overflow and NaN show in the error estimate
-                    self.solution = candidate.solve(problem)
+                    self.solution = completed(candidate.solve(problem))
                     self.error = float(self.solution.error(rtol))
             except Declined as reason:
                 failures.append(f"{self.method!r}: {reason}")
@@ -49,9 +77,10 @@ class Certified:
             f"{job} cannot be found to rtol = {rtol:g} ({'; '.join(failures)}). Raise rtol, or {advice}."
         )
 
-    def _sharpened(self, name: str, patience: float) -> Solution | None:
-        problem, method = self._problem._replace(rtol=0.0), CHOOSER.named(name)
-        if name not in self._sharper and self.method != "precise":
+    def _sharpened(self, name: str, patience: float, with_moments: bool = False) -> Solution | None:
+        problem, method = self._problem._replace(rtol=0.0, with_moments=with_moments), CHOOSER.named(name)
+        key = name, with_moments
+        if key not in self._sharper and (self.method != "precise" or with_moments or _is_only_pumped(problem)):
             if (
                 (cost := cost_of(method, problem)) is None
                 or cost > patience
@@ -60,10 +89,10 @@ class Certified:
                 return None
             try:
                 with np.errstate(all="ignore"):
-                    self._sharper[name] = method.solve(problem)
+                    self._sharper[key] = method.solve(problem)
             except Declined:
-                self._sharper[name] = None
-        return self._sharper.get(name)
+                self._sharper[key] = None
+        return self._sharper.get(key)
 
     def _settle(self, question: Callable[[Solution], Estimate], atol: float, scale: float, what: str) -> float:
         """The answer to `rtol` or `atol`; or zero, if it cannot be told from zero and is negligible beside `scale`."""
@@ -107,7 +136,7 @@ class Certified:
         return currents
 
     def energy_inflow(self, contacts: Array, atol: float) -> float:
-        scale = self.solution.throughput * self.solution.network.spectral_width
+        scale = self.solution.throughput * self.solution.energy_scale
         return self._settle(lambda each: each.energy_inflow(contacts), atol, scale, "The energy current")
 
     @property
@@ -116,3 +145,20 @@ class Certified:
 
     def block(self, sites: Array) -> Array:
         return self.solution.block(sites)
+
+    @property
+    def amplitudes(self) -> Array:
+        known = self.solution.amplitudes
+        return np.zeros(self.solution.network.size, complex) if known is None else known
+
+    def connected(self, sites: Array, accuracy: float) -> Connected:
+        best = self.solution.connected(sites, self.error)
+        for name in ("general", "precise"):
+            if best is not None and best.relative_error <= accuracy:
+                break
+            if self._problem.dark is None and (solution := self._sharpened(name, PATIENCE_SECONDS, True)) is not None:
+                found = solution.connected(sites, self.error)
+                best = found if best is None or (found and found.relative_error < best.relative_error) else best
+        if best is None:
+            raise AccuracyError("The anomalous moments of this state are out of reach. Use fewer sites.")
+        return best

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lindflow._equation.estimates import UNDERFLOW, Estimate, summed
+from lindflow._equation.state import Connected
 from lindflow._lazy import lazy
 from lindflow._model.network import Network
+from lindflow._model.support import ALWAYS
 from lindflow._model.terms import Term
 from lindflow._types import EPS, Array
 
@@ -21,17 +23,30 @@ class Problem(NamedTuple):
     network: Network
     rtol: float
     dark: tuple[Array, float] | None = None  # the dark modes as columns, and their error
+    with_moments: bool = False  # whether all connected second moments are wanted, with more digits than a double has
 
     @property
     def terms(self) -> frozenset[Term]:
         return self.network.terms if self.dark is None else self.network.terms | {Term.DARK_MODES}
 
+    @property
+    def is_widened(self) -> bool:
+        """Whether it takes the equation of `_equation.quadratic`."""
+        return self.with_moments or not self.network.terms <= ALWAYS
+
+    @property
+    def follows_pairs(self) -> bool:
+        terms = self.network.terms
+        return Term.PAIRING in terms or (self.with_moments and {Term.PUMP, Term.DEPHASING} <= terms)
+
 
 class Solution(ABC):
     """The steady state of a connected network.
 
-    `inflows` has a row (value, error) for each contact, and `population_error` is relative.
+    `inflows` has a row (value, error) for each contact and inlet, and `population_error` is relative.
     """
+
+    amplitudes: Array | None = None
 
     def __init__(self, network: Network, populations: Array, population_error: float, inflows: Array) -> None:
         self.network = network
@@ -46,6 +61,12 @@ class Solution(ABC):
     @abstractmethod
     def block(self, sites: Array) -> Array:
         """ρ on these distinct sites. The caller puts in the diagonal."""
+
+    def connected(self, sites: Array, error: float) -> Connected | None:
+        """On these distinct sites, given the solution's relative error. None if the anomalous ones are not known."""
+        block = self.block(sites) if len(sites) > 1 else np.zeros((1, 1), complex)
+        np.fill_diagonal(block, self.populations[sites])
+        return Connected.of(block, error)
 
     def inflow(self, contacts: Array) -> Estimate:
         return summed(self.inflows.take(contacts, axis=0).tolist())
@@ -95,6 +116,13 @@ class Solution(ABC):
         """The current that the reservoirs are certain to exchange."""
         return float(np.maximum(np.abs(self.inflows[:, 0]) - self.inflows[:, 1], 0).sum()) / 2
 
+    @property
+    def energy_scale(self) -> float:
+        return self.network.spectral_width
+
+    def links(self) -> list[Array]:
+        return list(self.network.reservoirs.values())
+
     def is_one_way(self, contacts: Array) -> bool:
         """Whether these are all among the fullest baths, or all among the emptiest, so that nothing can cancel."""
         own = set(self.network.contacts.occupations[contacts].tolist())
@@ -111,7 +139,7 @@ class Solution(ABC):
         Currents that may be zero or that underflow are left out here, and judged when they are asked for.
         """
         worst = self.population_error
-        for contacts in self.network.reservoirs.values():
+        for contacts in self.links():
             current = self.inflow(contacts)
             if math.isnan(current.value + current.error + worst):
                 return math.inf

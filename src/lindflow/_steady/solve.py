@@ -6,7 +6,7 @@ from lindflow._equation.dark_modes import is_surely_bright
 from lindflow._equation.state import State
 from lindflow._model import checks
 from lindflow._model.matrices import initial_state
-from lindflow._model.support import supported
+from lindflow._model.support import ALWAYS, supported
 from lindflow._model.system import System
 from lindflow._steady.certified import Certified
 from lindflow._steady.methods import CHOOSER
@@ -39,6 +39,11 @@ def steady_state(system: System, initial: ArrayLike | None = None, method: str =
     network = supported(system, "steady_state")
     method, rtol = CHOOSER.checked(method), checks.tolerance(rtol)
     start = None if initial is None else initial_state(initial, system.size, system.statistics)
+    if not network.terms <= ALWAYS:
+        from lindflow._steady.quadratic.entry import quadratic_answers
+
+        certified, gaussian = quadratic_answers(network, start, method, rtol)
+        return State(system, certified, gaussian=gaussian, rtol=rtol)
     if len(network.components) == 1 and is_surely_bright(network, network.contacts.sites):
         return State(
             system,

@@ -22,14 +22,14 @@ def product(a: Matrix, b: Array) -> Array:
     return np.ascontiguousarray(a.real) @ b + 1j * (np.ascontiguousarray(a.imag) @ b)
 
 
-def hermitian_product(a: Array, b: Array) -> Array:
-    """a @ b†, where that is known to be Hermitian."""
+def hermitian_product(a: Array, b: Array, parity: int = 1) -> Array:
+    """a @ b†, where that is known to be Hermitian, or with `parity` −1 anti-Hermitian."""
     result = np.empty((len(a), len(a)), np.result_type(a, b))
     for rows in _blocks(len(a)):
         strip = product(b[: rows.stop], a[rows].conj().T)
         square = strip[rows]
-        strip[rows] = (square + square.conj().T) / 2
-        result[: rows.stop, rows] = strip
+        strip[rows] = (square + parity * square.conj().T) / 2
+        result[: rows.stop, rows] = strip if parity > 0 else -strip
         result[rows, : rows.start] = strip[: rows.start].conj().T
     return result
 

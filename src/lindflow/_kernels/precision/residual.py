@@ -89,3 +89,36 @@ def exact_residual(
     half_high += half_high.conj().T
     half_high += half_low + half_low.conj().T
     return half_high
+
+
+@kernel
+def add_products(
+    start: int, stop: int, matrix: tuple[Array, Array, Array], high: Array, low: Array, sum_high: Array, sum_low: Array
+) -> None:
+    """sum += matrix @ (high + low) in these columns, for a CSR matrix. Complex arrays come as pairs of reals."""
+    pointers, columns, values = matrix
+    width = stop - start
+    own_high, own_low = high[:, start:stop].copy(), low[:, start:stop].copy()  # a strip that stays in the cache
+    turned_high, turned_low = np.empty(width), np.empty(width)
+    for i in range(len(pointers) - 1):
+        if pointers[i] == pointers[i + 1]:
+            continue
+        row_high, row_low = sum_high[i, start:stop], sum_low[i, start:stop]
+        turned_high[:], turned_low[:] = 0.0, 0.0
+        for entry in range(pointers[i], pointers[i + 1]):
+            k = columns[entry]
+            _add_row(row_high, row_low, values[entry].real, own_high[k], own_low[k])
+            _add_row(turned_high, turned_low, values[entry].imag, own_high[k], own_low[k])
+        for k in range(width):
+            sign, partner = 2.0 * (k & 1) - 1.0, k ^ 1
+            head, tail = _add_product(row_high[k], row_low[k], sign, turned_high[partner], turned_low[partner])
+            row_high[k], row_low[k] = _add_product(head, 0.0, 1.0, tail, 0.0)
+
+
+def accumulate(matrix: Sparse, high: Array, low: Array, sum_high: Array, sum_low: Array) -> None:
+    """sum += matrix @ (high + low), for complex matrices. Entries that share a place stay apart."""
+    entries = (matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data + 0j)
+    arrays = [np.require(array, complex, "CW").view(float) for array in (high, low, sum_high, sum_low)]
+    pieces = slices(2 * high.shape[1], 64 if matrix.nnz > 8 * len(high) else 256)
+    for _ in in_parallel(lambda piece: add_products(piece.start, piece.stop, entries, *arrays), pieces, "Residual"):
+        pass

@@ -21,14 +21,16 @@ from lindflow._equation.inverse import (
 from lindflow._equation.terms import exact_derivative, plain_derivative
 from lindflow._kernels.dense.lyapunov import EigenLyapunov
 from lindflow._kernels.dense.products import accurate_product, congruence
+from lindflow._kernels.precision.twofold import two_sum
 from lindflow._model.network import Network
+from lindflow._model.support import BATHS, SOURCES
 from lindflow._model.terms import Term
 from lindflow._progress import progress
 from lindflow._steady.factored import FactoredSolution
 from lindflow._steady.solution import Problem, Solution
 from lindflow._types import EPS, Array
 
-TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING, Term.DARK_MODES})
+TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING, Term.DARK_MODES}) | BATHS | SOURCES
 NEEDS = ""
 _MOST_STEPS = 25
 _RESCUE_SECONDS = 60.0
@@ -37,18 +39,11 @@ _CHEAP_RESIDUAL = 3e7  # multiplications
 
 
 def cost(problem: Problem) -> float:
-    return Inverse.cost(problem.network)
+    return Inverse.cost(problem.network) * (6 if problem.follows_pairs else 2 if problem.is_widened else 1)
 
 
 def memory(problem: Problem) -> float:
-    return Inverse.memory(problem.network)
-
-
-def _two_sum(a: Array, b: Array | float) -> tuple[Array, Array]:
-    """a + b, and what its rounding lost."""
-    result = a + b
-    absorbed = result - a
-    return result, (a - (result - absorbed)) + (b - absorbed)
+    return Inverse.memory(problem.network) * (6 if problem.follows_pairs else 3 if problem.is_widened else 1)
 
 
 class DenseSolution(Solution):
@@ -58,7 +53,7 @@ class DenseSolution(Solution):
         self._high, self._low, self._error = high, low, error + dark_error  # dark modes vanish on the contacts
         contacts, lowest = network.contacts, network.levels[0]
         populations = np.clip(lowest + high.diagonal().real, lowest, network.levels[-1])
-        target, target_low = _two_sum(contacts.occupations, -lowest)
+        target, target_low = two_sum(contacts.occupations, -lowest)
         deficit = target - high.diagonal().real[contacts.sites] + (target_low - low.diagonal().real[contacts.sites])
         currents = contacts.rates * deficit
         inflows = np.column_stack([currents, contacts.rates * error + 2 * EPS * np.abs(currents)])
@@ -89,7 +84,7 @@ def _refinements(network: Network, inverse: ApproximateInverse, dark: tuple[Arra
         if isinstance(modes, EigenLyapunov) and isinstance(rough, EigenLyapunov) and rough is not modes:
             yield FactoredSolution(network, modes, rough)
     contacts = network.contacts
-    targets = np.array(_two_sum(contacts.occupations, -network.levels[0]))
+    targets = np.array(two_sum(contacts.occupations, -network.levels[0]))
     feed = network.on_sites(contacts.rates * targets[0])
     high = inverse(feed, first_tolerance(network))
     low = np.broadcast_to(0j, high.shape)
@@ -116,7 +111,7 @@ def _refinements(network: Network, inverse: ApproximateInverse, dark: tuple[Arra
             plain_size = size
         else:
             correction += low
-            high, low = _two_sum(high, correction)
+            high, low = two_sum(high, correction)
             floor = floor or EPS * (size / 4 + 16 * EPS * scale)
             error, previous = 2 * size + floor, size
         del correction
@@ -128,7 +123,11 @@ def _refinements(network: Network, inverse: ApproximateInverse, dark: tuple[Arra
 
 def solve(problem: Problem) -> Solution:
     """Refines until `rtol` is met or no digit can be gained."""
-    network, rtol, dark = problem
+    if problem.is_widened:
+        from lindflow._steady.quadratic import refined
+
+        return refined.solve(problem)
+    network, rtol, dark = problem.network, problem.rtol, problem.dark
     best: Solution | None = None
     failure = Declined("the refinement did not converge")
     with progress(f"Steady state of {network.size:,} sites") as task:

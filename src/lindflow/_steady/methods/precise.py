@@ -27,8 +27,10 @@ def _seconds(network: Network, bits: int) -> float:
     return operations * (2.5e-7 + 3e-7 * (bits / 1000) ** 1.5)
 
 
-def cost(problem: Problem) -> float:
+def cost(problem: Problem) -> float | None:
     network = problem.network
+    if problem.is_widened:
+        return None
     polynomial = 0.0 if network.chain is not None else 6e-9 * float(network.size) ** 4
     return 0.01 + polynomial + 2 * _seconds(network, 2 * _first_bits(network))
 

@@ -1,0 +1,196 @@
+"""Solvers of B X + X B† = S for many S, where B need not be stable, and may be far from normal.
+
+A real B takes real sources, all symmetric (`parity` 1) or all antisymmetric (−1). A source may be sparse or diagonal.
+"""
+
+import copy
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+
+from lindflow._kernels.dense.lyapunov import Lyapunov, diagonalised
+from lindflow._kernels.dense.products import abs2, hermitian_product, single
+from lindflow._lazy import lazy
+from lindflow._progress import Task, interruptible
+from lindflow._types import EPS, Array, Matrix
+
+FLIGHTS = (0.231, 0.878, 2.27)  # the sextiles 1, 3 and 5 of an exponential law, scaled to its second moment
+_MOST_DOUBLINGS = 50
+_NEGLIGIBLE = 1e-150  # so that no product of two entries is subnormal
+_FLIGHTS_PER_DOUBLING = 4
+
+
+def _sandwiched(basis: Array, source: Matrix, parity: int) -> Array:
+    """basis @ source @ basis†."""
+    if source.ndim == 1:
+        used = np.flatnonzero(source)
+        return hermitian_product(basis[:, used] * source[used], basis[:, used])
+    if isinstance(source, np.ndarray):
+        return hermitian_product(basis @ source, basis, parity)
+    used = np.unique(source.indices)
+    return hermitian_product(basis @ source[:, used], basis[:, used], parity)
+
+
+class DriftSolver(Lyapunov):
+    size: int
+    grows: bool
+    growth: float  # the rate at which X grows, if the solver knows it
+    is_graded = False  # whether small elements of X keep their digits
+
+    @abstractmethod
+    def shifted(self, loss: float) -> Self:
+        """For B + loss / 2."""
+
+    @abstractmethod
+    def flights(self, rate: float, rows: Array) -> Iterator[tuple[float, Array]]:
+        """Weights and blocks of exp(−B t), a rough rule for ∫ dt of their squares, which decay at about this rate."""
+
+    def entries(self, solution: Array, rows: Array, columns: Array) -> Array:
+        distinct, places = np.unique(rows, return_inverse=True)
+        return np.vecdot(self.basis[columns], (self.basis[distinct] @ solution)[places])
+
+
+class _Modes(DriftSolver):
+    """B = V diag(rates) V⁻¹."""
+
+    def __init__(self, rates: Array, basis: Array, inverse: Array, parity: int) -> None:
+        self.size, self.basis, self.inverse, self._parity = len(rates), basis, inverse, parity
+        self.condition = float(np.sqrt(abs2(inverse).sum(axis=1).max()))
+        self._set_rates(rates)
+
+    def _set_rates(self, rates: Array) -> None:
+        vars(self).pop("_lifetimes", None)
+        resolution = 20 * EPS * self.condition * np.abs(rates).max()
+        self.rates, self.growth = rates, -2 * float(rates.real.min())
+        self.grows, self.resolved = self.growth > 1e3 * resolution, self.growth < -resolution
+
+    def shifted(self, loss: float) -> Self:
+        twin = copy.copy(self)
+        _Modes._set_rates(twin, self.rates + loss / 2)
+        return twin
+
+    @abstractmethod
+    def _flown(self, rows: Array, factors: Array) -> Array:
+        """These rows of the basis, after each mode has been multiplied by its factor."""
+
+    def flights(self, rate: float, rows: Array) -> Iterator[tuple[float, Array]]:
+        inverse = single(self.inverse[:, rows])
+        for flight in FLIGHTS:
+            factors = np.exp(flight * (0.5 - self.rates / rate))
+            yield 1 / (rate * len(FLIGHTS)), single(self._flown(rows, factors)) @ inverse
+
+    def to_sites(self, solution: Array) -> Array:
+        return _sandwiched(self.basis, solution, self._parity)
+
+
+class ComplexModes(_Modes):
+    def __init__(self, drift: Array) -> None:
+        energies, basis, inverse = diagonalised(-1j * drift)
+        super().__init__(1j * energies, basis, inverse, 1)
+
+    @lazy
+    def _lifetimes(self) -> Array:
+        return 1 / (self.rates[:, None] + self.rates.conj())
+
+    def _flown(self, rows: Array, factors: Array) -> Array:
+        return self.basis[rows] * factors
+
+    def solve(self, source: Matrix) -> Array:
+        solution = _sandwiched(self.inverse, source, 1)
+        solution *= self._lifetimes
+        return solution
+
+
+class RealModes(_Modes):
+    """The basis holds the real and the imaginary parts of the modes of a real B, so that all products are real."""
+
+    def __init__(self, drift: Array, parity: int) -> None:
+        rates, vectors = interruptible(np.linalg.eig, drift)
+        pairs, lone = np.flatnonzero(rates.imag > 0), np.flatnonzero(rates.imag == 0)
+        self._first, self._second = slice(len(pairs)), slice(len(pairs), 2 * len(pairs))
+        basis = np.hstack([vectors.real[:, pairs], vectors.imag[:, pairs], vectors.real[:, lone]])
+        rates = np.concatenate([rates[pairs], rates[pairs].conj(), rates[lone]]).astype(complex)
+        super().__init__(rates, basis, interruptible(np.linalg.inv, basis), parity)
+
+    @lazy
+    def _lifetimes(self) -> Array:
+        """Without the rows of the conjugate modes, which follow from the others."""
+        return 1 / (np.delete(self.rates, self._second)[:, None] + self.rates.conj())
+
+    def _flown(self, rows: Array, factors: Array) -> Array:
+        basis, turns = self.basis[rows], factors.imag[self._first]
+        flown = basis * factors.real
+        flown[:, self._first] -= basis[:, self._second] * turns
+        flown[:, self._second] += basis[:, self._first] * turns
+        return flown
+
+    def solve(self, source: Matrix) -> Array:
+        real, first, second = _sandwiched(self.inverse, source, self._parity), self._first, self._second
+        rows = np.vstack([real[first] - 1j * real[second], real[second.stop :]])
+        turned = 1j * rows[:, second]
+        rows[:, second] = rows[:, first] - turned
+        rows[:, first] += turned
+        rows *= self._lifetimes
+        turned = (rows[:, second] - rows[:, first]) * 0.5j
+        rows[:, first] = (rows[:, first] + rows[:, second]) / 2
+        rows[:, second] = turned
+        real[first], real[second], real[second.stop :] = rows[first].real, -rows[first].imag, rows[first.stop :].real
+        return real
+
+
+class Doubling(DriftSolver):
+    """X = Σ_k C^k F S F† C^†k with Cayley's transform C of B, summed by repeated squaring.
+
+    Every step commutes with a rescaling of the sites. So the small elements of X keep their digits where X falls off
+    steeply, and where B is similar to a tame matrix only through a huge rescaling, as with non-reciprocal hopping.
+    """
+
+    is_graded = True
+
+    def __init__(self, drift: Array, parity: int, task: Task) -> None:
+        self.size, self._drift, self._parity, self._task = len(drift), drift, parity, task
+        pole = 1.01 * float(np.abs(drift).sum(axis=0).max()) or 1.0  # so large that elimination swaps no rows
+        identity = np.eye(len(drift))
+        resolvent = _flushed(interruptible(np.linalg.inv, identity + drift / pole))
+        self._first, self._powers = resolvent * np.sqrt(2 / pole), list[Array]()
+        power = 2 * resolvent - identity
+        while 0 < (largest := np.abs(power).max()) < 1 / _NEGLIGIBLE and len(self._powers) < _MOST_DOUBLINGS:
+            self._powers.append(power)
+            power = _flushed(power @ power)
+            task.advance()
+        self.resolved, self.grows = bool(largest == 0), bool(largest >= 1 / _NEGLIGIBLE)
+
+    def shifted(self, loss: float) -> Self:
+        return type(self)(self._drift + loss / 2 * np.eye(self.size), self._parity, self._task)
+
+    def flights(self, rate: float, rows: Array) -> Iterator[tuple[float, Array]]:
+        flown, stride = self._first[:, rows], 1.0
+        for doubling, power in enumerate(self._powers):
+            for step in range(_FLIGHTS_PER_DOUBLING * (1 if doubling else 2)):
+                yield (0.75 * stride if doubling and not step else stride), flown[rows]
+                if not (flown := _flushed(power @ flown)).any():
+                    return
+            stride *= 2
+
+    def solve(self, source: Matrix) -> Array:
+        solution = _sandwiched(self._first, source, self._parity)
+        for power in self._powers:
+            solution += _sandwiched(power, solution, self._parity)
+        return solution
+
+    def diagonal(self, solution: Array) -> Array:
+        return solution.diagonal().real
+
+    def to_sites(self, solution: Array) -> Array:
+        return solution
+
+    def entries(self, solution: Array, rows: Array, columns: Array) -> Array:
+        return solution[rows, columns]
+
+
+def _flushed(matrix: Array) -> Array:
+    parts = matrix.view(float)
+    parts[np.abs(parts) < _NEGLIGIBLE] = 0
+    return matrix

@@ -1,0 +1,225 @@
+"""Populations and currents from the two parts of a state."""
+
+import math
+from abc import abstractmethod
+
+import numpy as np
+
+from lindflow._equation.arithmetic import total
+from lindflow._equation.estimates import UNDERFLOW, Estimate, summed
+from lindflow._equation.quadratic import Equation
+from lindflow._equation.refinement import Stationary
+from lindflow._equation.state import Connected
+from lindflow._kernels.precision.twofold import Twofold
+from lindflow._lazy import lazy
+from lindflow._model.terms import Term
+from lindflow._steady.quadratic.coherent import Bounded, Coherent, exact
+from lindflow._steady.solution import Solution
+from lindflow._types import EPS, Array, Sparse
+
+_BALANCED = 1e-14  # of the gross exchange with the baths: so small a net current is taken for none at all
+
+
+def _grouping(groups: Array, count: int, weights: Array | None = None) -> Sparse:
+    """The matrix that adds up the elements of each group."""
+    import scipy.sparse
+
+    weights = np.ones(len(groups)) if weights is None else weights
+    return scipy.sparse.csr_array((weights, (groups, np.arange(len(groups)))), shape=(count, len(groups)))
+
+
+class TwoPartSolution(Solution):
+    """A subclass gives the connected part. Its `inflows` are those of the channels, and of the pairing."""
+
+    def __init__(
+        self,
+        equation: Equation,
+        coherent: Coherent | None,
+        populations: Array,
+        errors: Array,
+        inflows: Bounded,
+        from_pairing: Bounded | None = None,
+    ) -> None:
+        network, self._equation, self.coherent = equation.network, equation, coherent
+        others = {Term.PAIRING: from_pairing}
+        if coherent is not None:
+            populations, errors = populations + coherent.populations, errors + coherent.population_errors
+            inflows, others[Term.PUMP] = inflows.plus(coherent.inflows()), coherent.pump_inflow()
+            if from_pairing is not None:
+                others[Term.PAIRING] = from_pairing.plus(coherent.pairing_inflow())
+            self.amplitudes = coherent.values
+        inflows = inflows.under(_grouping(equation.channels.inlets, len(network.contacts.sites) + len(network.inlets)))
+        values = inflows.values.high.real
+        table = np.column_stack([values, inflows.errors + EPS * np.abs(values)])
+        for term, inflow in others.items():
+            if inflow is not None:
+                table[len(network.contacts.sites) + [each is term for each in network.inlets].index(True)] = (
+                    inflow.real()
+                )
+        error = (errors / np.maximum(populations, max(UNDERFLOW * populations.max(), 1e-308))).max()
+        populations = np.clip(populations, 0.0, 1.0 if network.exchange_sign < 0 else np.inf)
+        super().__init__(network, populations, float(error) + 4 * EPS, table)
+
+    @abstractmethod
+    def _coherences(self, starts: Array, ends: Array, hoppings: Array) -> Bounded:
+        """The connected part of H_ji ρ_ij."""
+
+    @abstractmethod
+    def _energy_inflow(self, channels: Array) -> Bounded: ...
+
+    @abstractmethod
+    def _block(self, sites: Array) -> Array: ...
+
+    def _on_bonds(self, *bonds: Array) -> tuple[Array, Array]:
+        found = self._coherences(*bonds)
+        found = found if self.coherent is None else found.plus(self.coherent.coherences(*bonds))
+        return found.values.high, found.errors
+
+    def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:
+        (value,), (error,) = self._on_bonds(np.array([i]), np.array([j]), np.array([self.network.element(i, j)]))
+        real, imaginary = (Estimate(float(x), float(error + EPS * abs(x))) for x in (value.real, value.imag))
+        return real, imaginary
+
+    def bond_current(self, i: int, j: int) -> Estimate:
+        return self.coherence(i, j)[1].times(2)
+
+    def bond_currents(self) -> tuple[Array, Array]:
+        values, errors = self._on_bonds(*self.network.bonds)
+        return 2 * values.imag, 2 * (errors + EPS * np.abs(values.imag))
+
+    def _channels(self, contacts: Array) -> Array:
+        return np.flatnonzero(np.isin(self._equation.channels.inlets, contacts))
+
+    def energy_inflow(self, contacts: Array) -> Estimate:
+        if not len(channels := self._channels(contacts)):  # the terms of the Hamiltonian conserve it
+            return Estimate(0.0, 0.0)
+        found = self._energy_inflow(channels)
+        return (found if self.coherent is None else found.plus(self.coherent.energy_inflow(channels))).real()
+
+    def block(self, sites: Array) -> Array:
+        if self.amplitudes is None:
+            return self._block(sites)
+        return self._block(sites) + np.outer(self.amplitudes[sites], self.amplitudes[sites].conj())
+
+    @lazy
+    def _gross(self) -> float:
+        return float(abs(self._equation.damping.diagonal()) @ self.populations)
+
+    @lazy
+    def throughput(self) -> float:
+        certain = float(np.maximum(np.abs(self.inflows[:, 0]) - self.inflows[:, 1], 0).sum()) / 2
+        return max(certain, _BALANCED * self._gross)
+
+    @property
+    def energy_scale(self) -> float:
+        network = self.network
+        others = (abs(self._equation.pairing).sum(axis=0).max(), abs(network.centre), abs(self._equation.damping).max())
+        return network.spectral_width + float(sum(others))
+
+    def is_one_way(self, contacts: Array) -> bool:
+        network, own = self.network, set(self._equation.channels.occupations[self._channels(contacts)].tolist())
+        if own in ({0.0}, {-1.0}) or (own == {1.0} and network.exchange_sign < 0):
+            return True
+        if not self._equation.is_passive:
+            return False
+        return own == {network.levels[0]} or (own == {network.levels[-1]} and self.coherent is None)
+
+    def underflows(self, contacts: Array, current: Estimate) -> bool:
+        return bool(abs(current.value) + current.error < UNDERFLOW * max(1.0, self._gross))
+
+    def links(self) -> list[Array]:
+        first, inlets = len(self.network.contacts.sites), self.network.inlets
+        return super().links() + [np.array([first + k]) for k, inlet in enumerate(inlets) if isinstance(inlet, Term)]
+
+
+class RefinedSolution(TwoPartSolution):
+    """The connected moments are known as whole matrices."""
+
+    def __init__(self, equation: Equation, coherent: Coherent | None, moments: Stationary) -> None:
+        self._moments, (rows, rates, _, _) = moments, equation.channels
+        self._supplied, sizes = equation.supplied(moments.normal), moments.sizes
+        self.moment_error = moments.error
+        entries = rows.tocoo()
+        products = self._supplied[entries.row, entries.col][:, None]
+        inflows = total([(_grouping(entries.row, rows.shape[0], entries.data.conj()), products)])[:, 0]
+        reach = abs(rows) @ sizes
+        errors = moments.error * reach * (abs(rates) @ reach)
+        from_pairing = None
+        if equation.is_paired:
+            assert moments.anomalous is not None
+            pairs = equation.pairing.tocoo()
+            values = (moments.anomalous[pairs.col, pairs.row].conj() * (-2j * pairs.data)).sum()
+            error = 2 * moments.error * (moments.pair_sizes @ (abs(equation.pairing) @ moments.pair_sizes))
+            from_pairing = Bounded(values, error)
+        populations = equation.reference + moments.normal.high.diagonal().real
+        super().__init__(
+            equation, coherent, populations, moments.error * sizes**2, Bounded(inflows, errors), from_pairing
+        )
+
+    def _coherences(self, starts: Array, ends: Array, hoppings: Array) -> Bounded:
+        normal, _, error, sizes, _ = self._moments
+        return Bounded(normal[starts, ends] * hoppings.conj(), error * np.abs(hoppings) * sizes[starts] * sizes[ends])
+
+    def _energy_inflow(self, channels: Array) -> Bounded:
+        equation, moments = self._equation, self._moments
+        rows, rates = equation.channels.rows, equation.channels.rates[channels]
+        columns = Twofold.of(rows[channels].conj().T.toarray())
+
+        def traced(supplied: Twofold, matrix: Sparse, sizes: Array) -> Bounded:
+            error = (abs(rates) @ (abs(rows) @ sizes)) @ (abs(rows[channels]) @ (abs(matrix) @ sizes))
+            return Bounded((supplied[channels] * total([(matrix, columns)]).T).sum(), moments.error * error)
+
+        found = traced(self._supplied, self.network.sparse, moments.sizes)
+        if not equation.is_paired:
+            return found
+        return found.plus(traced(-equation.absorbed(moments.anomalous), equation.pairing.conj(), moments.pair_sizes))
+
+    def _block(self, sites: Array) -> Array:
+        return self._moments.normal.high[np.ix_(sites, sites)]
+
+    def connected(self, sites: Array, error: float) -> Connected | None:
+        normal, anomalous, error, sizes, pair_sizes = self._moments
+        if anomalous is None and self.coherent is not None and self.network.is_dephased:
+            return None
+        place = np.ix_(sites, sites)
+        pairs = Twofold.of(np.zeros((len(sites),) * 2)) if anomalous is None else anomalous[place]
+        errors, pair_errors = (error * np.outer(own[sites], own[sites]) for own in (sizes, pair_sizes))
+        normal = normal[place] + self._equation.reference * np.eye(len(sites))
+        return Connected(normal, pairs, errors, pair_errors * (anomalous is not None))
+
+
+class ScatteredSolution(TwoPartSolution):
+    """The connected part is the state of a network without the pump, in which a reservoir stands for the scattering."""
+
+    def __init__(self, equation: Equation, coherent: Coherent, inner: Solution, source_error: float) -> None:
+        self._inner, contacts = inner, equation.network.contacts
+        self._slack = source_error * math.fsum((equation.network.dephasing * coherent.populations).tolist())
+        self._source_error = source_error
+        inflows, errors = inner.inflows[: len(contacts.sites)].T
+        errors = errors + np.minimum(source_error * contacts.rates * inner.populations[contacts.sites], self._slack)
+        own_errors = (inner.population_error + source_error) * inner.populations
+        super().__init__(equation, coherent, inner.populations, own_errors, Bounded(Twofold.of(inflows), errors))
+
+    def _coherences(self, starts: Array, ends: Array, hoppings: Array) -> Bounded:
+        """Its imaginary part, which is all that currents need."""
+        if len(starts) == self.network.bond_count > 1:
+            values, errors = self._inner.bond_currents()
+        else:
+            values, errors = np.array([self._inner.bond_current(*bond) for bond in zip(starts, ends)]).reshape(-1, 2).T
+        roots = np.sqrt(self._inner.populations)
+        slack = self._source_error * np.abs(hoppings) * roots[starts] * roots[ends]
+        slack = slack if self.network.chain is None else np.minimum(slack, self._slack)
+        return Bounded(Twofold.of(0.5j * values), errors / 2 + slack)
+
+    def _energy_inflow(self, channels: Array) -> Bounded:
+        network, roots = self.network, np.sqrt(self._inner.populations)
+        sites, rates = network.contacts.sites[channels], network.contacts.rates[channels]
+        slack = self._source_error * (rates * roots[sites]) @ (abs(network.sparse[sites]) @ roots)
+        value, error = summed([self._inner.energy_inflow(channels), (0.0, slack)])
+        return Bounded(exact(np.array(value)).values, np.array(error))
+
+    def _block(self, sites: Array) -> Array:
+        return self._inner.block(sites)
+
+    def connected(self, sites: Array, error: float) -> Connected | None:
+        return None if self.network.is_dephased else self._inner.connected(sites, self._inner.population_error)
