@@ -4,6 +4,7 @@ All of them add, multiply element by element, conjugate, transpose and take indi
 """
 
 from collections.abc import Iterable
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -65,10 +66,8 @@ def total(terms: Iterable[tuple[Sparse, Numbers]]) -> Numbers:
     if isinstance(model, Twofold):
         return _twofold_total(terms)
     if is_wide(model):
-        first, *rest = (_wide_product(matrix, values) for matrix, values in terms)
-    else:
-        first, *rest = (product(matrix.toarray() if _is_dense(matrix) else matrix, values) for matrix, values in terms)
-    return sum(rest, first)
+        return reduce(np.add, (_wide_product(matrix, values) for matrix, values in terms))
+    return sum(product(matrix.toarray() if _is_dense(matrix) else matrix, values) for matrix, values in terms)
 
 
 def _is_dense(matrix: Sparse) -> bool:

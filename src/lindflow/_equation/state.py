@@ -85,7 +85,7 @@ class State(Summarised):
 
     @property
     def amplitudes(self) -> Array:
-        """⟨a_j⟩, shape (L,), read-only; accurate relative to `√ρ_jj`. The populations and the SPDM include this part."""
+        """⟨a_j⟩, shape (L,), read-only; accurate relative to `√ρ_jj`. Populations and SPDM include this part."""
         if isinstance(self._answers, MomentAnswers):
             return checks.frozen(self._answers.amplitudes)
         return checks.frozen(np.zeros(self._system.size, complex))

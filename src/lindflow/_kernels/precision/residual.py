@@ -118,7 +118,7 @@ def add_products(
 def accumulate(matrix: Sparse, high: Array, low: Array, sum_high: Array, sum_low: Array) -> None:
     """sum += matrix @ (high + low), for complex matrices. Entries that share a place stay apart."""
     entries = (matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data + 0j)
-    arrays = [np.require(array, complex, "CW").view(float) for array in (high, low, sum_high, sum_low)]
+    arrays = [np.require(array, complex, ["C", "W"]).view(float) for array in (high, low, sum_high, sum_low)]
     pieces = slices(2 * high.shape[1], 64 if matrix.nnz > 8 * len(high) else 256)
     for _ in in_parallel(lambda piece: add_products(piece.start, piece.stop, entries, *arrays), pieces, "Residual"):
         pass
