@@ -47,7 +47,7 @@ def diagonal_matrix(values: Array) -> Sparse:
     import scipy.sparse
 
     places = np.arange(len(values) + 1)
-    return scipy.sparse.csr_array((values, places[:-1], places), shape=(len(values),) * 2)
+    return scipy.sparse.csr_array((values, places[:-1].copy(), places), shape=(len(values),) * 2)
 
 
 def add_to(target: Numbers, index: Any, values: Numbers) -> None:

@@ -36,7 +36,9 @@ class _Grows(Exception):
 
 
 def unstable(rate: float) -> UnstableError:
-    how = f"make the populations grow at the rate {rate:.3g}" if rate > 0 else "are at the threshold of growth"
+    how = (
+        f"make the populations grow at the rate {rate:.3g}" if rate > 0 else "are at the threshold, or a hair beyond it"
+    )
     return UnstableError(f"There is no steady state: gain or pairing {how}. Add loss, or follow it with lf.evolve.")
 
 
@@ -219,7 +221,7 @@ def inverses(equation: Equation, task: Task, with_pairs: bool = False) -> Iterat
             raise Declined("the modes are nearly parallel")
         return around(modes)
 
-    if drift.shape[0] == network.size and not network.collectives:
+    if drift.shape[0] == network.size and not (network.collectives or equation.anchor):
         yield on_sites
     elif not _is_skewed(drift):
         yield by_modes

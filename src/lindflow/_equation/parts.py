@@ -10,6 +10,11 @@ from lindflow._model.network import Network
 from lindflow._model.quadratic import bath_matrices
 from lindflow._types import Array
 
+_WAY_OUT = (
+    "Pass initial= for the state that is reached from a given one (initial=0 for the vacuum), or couple them with "
+    "dephasing, disorder or another reservoir."
+)
+
 
 class Part(NamedTuple):
     """A connected part of a network."""
@@ -38,7 +43,7 @@ def dark_mode_count(network: Network) -> int:
     return closed + sum(unreached(part.network, part.network.contacts.sites).number for part in parts)
 
 
-def not_unique(number: int, way_out: str) -> NotUniqueError:
+def not_unique(number: int, way_out: str = _WAY_OUT) -> NotUniqueError:
     return NotUniqueError(
         f"The steady state is not unique: {number} dark mode{' is' if number == 1 else 's are'} out of reach of every "
         f"reservoir. {way_out}"

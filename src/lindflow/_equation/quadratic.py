@@ -59,17 +59,41 @@ def _channels(network: Network) -> Channels:
     )
 
 
-class Equation:
-    """Amplitudes are columns (L, 1). Without gain and pairing ρ is measured from `reference` times the identity."""
+class Anchor(NamedTuple):
+    """A bath for the dark modes alone. It adds spreading (target − own x − partner x*) to dα/dt, and likewise to the
+    half of dρ/dt and of dM/dt that holds H_eff."""
 
-    def __init__(self, network: Network) -> None:
+    spreading: Sparse
+    own: Sparse
+    partner: Sparse
+    amplitudes: Array  # the three targets
+    normal: Array
+    anomalous: Array | None
+
+    @staticmethod
+    def of(right: Array, left: Array, amplitudes: Array, normal: Array, anomalous: Array | None) -> "Anchor":
+        from scipy.sparse import csr_array
+
+        size = len(right)
+        partner = csr_array(left[:, size:] if left.shape[1] > size else left.shape)
+        return Anchor(csr_array(right), csr_array(left[:, :size]), partner, amplitudes[:, None], normal, anomalous)
+
+
+class Equation:
+    """Amplitudes are columns (L, 1). ρ is measured from `reference` times the identity.
+
+    That is the lowest occupation, where ρ cannot lie below it. `from_top` takes the highest, or 1 for paired fermions.
+    """
+
+    def __init__(self, network: Network, anchor: Anchor | None = None, from_top: bool = False) -> None:
         import scipy.sparse
 
-        self.network, self.channels = network, _channels(network)
+        self.network, self.channels, self.anchor = network, _channels(network), anchor
         self.is_paired = Term.PAIRING in network.terms
         self.pairing = scipy.sparse.csr_array(network.pairing if self.is_paired else (network.size,) * 2)
         self.is_passive = not (self.is_paired or Term.GAIN in network.terms)
-        self.reference = float(network.levels[0]) if self.is_passive and len(network.levels) else 0.0
+        is_bounded = self.is_passive and len(network.levels) and not anchor
+        self.reference = float(network.levels[-1 if from_top else 0]) if is_bounded else float(from_top)
         self._turning, self._pairing = -1j * network.sparse, -1j * self.pairing
         self._scattering = diagonal_matrix(-network.dephasing / 2)
         self._scattering.eliminate_zeros()
@@ -88,10 +112,28 @@ class Equation:
 
     def drift(self, centre: float = 0.0, real: bool = False) -> Sparse:
         """i(H_eff − centre), rounded. With pairing, or if `real`, it acts on (Re α, Im α) and ignores the centre."""
-        damping = self.damping / 2 - self._scattering
+        damping, pairing = self.damping / 2 - self._scattering, 1j * self.pairing
+        if self.anchor is not None:
+            spreading, own, partner = self.anchor[:3]
+            damping, pairing = damping + spreading @ own, pairing + spreading @ partner
         if self.is_paired or real:
-            return real_form(1j * self.network.sparse + damping, 1j * self.pairing)
+            return real_form(1j * self.network.sparse + damping, pairing)
         return 1j * (self.network.sparse - diagonal_matrix(np.full(self.network.size, centre))) + damping
+
+    def rounded_source(self, amplitudes: Array | None, with_pairs: bool) -> Moments:
+        """dρ/dt and dM/dt where both vanish, in doubles."""
+        coherent = np.zeros(self.network.size) if amplitudes is None else amplitudes[:, 0]
+        scattered, sign = self.network.dephasing * coherent, self.network.exchange_sign
+        normal = self.source.toarray().astype(complex)
+        normal[np.diag_indices(len(normal))] += (scattered * coherent.conj()).real
+        pairs = None
+        if with_pairs:
+            pairs = (sign + 2 * self.reference) * self._pairing.toarray() - np.diag(scattered * coherent)
+        if self.anchor is not None:
+            normal += (half := self.anchor.spreading @ self.anchor.normal) + half.conj().T
+            if self.anchor.anomalous is not None:
+                pairs += (half := self.anchor.spreading @ self.anchor.anomalous) + sign * half.T
+        return Moments(normal, pairs)
 
     def absorbed(self, values: Numbers) -> Numbers:
         """rates @ rows @ values: what the baths take of amplitudes or of M."""
@@ -107,13 +149,21 @@ class Equation:
             add_to(deficits, (entries.row, entries.col), own * like(normal, entries.data))
         return total([(rates, deficits)])
 
-    def _moving(self, values: Numbers, partner: Numbers | None, from_baths: Numbers) -> Numbers:
+    def _moving(self, values: Numbers, partner: Numbers, from_baths: Numbers, target: Array | None) -> Numbers:
+        """−i(H_eff values + Δ partner), with what the baths and the anchor add."""
         terms = [(self._turning, values), (self._scattering, values), (self._spreading, from_baths)]
-        return total([*terms, (self._pairing, partner)] if self.is_paired else terms)
+        if self.anchor is not None:
+            pull = total([(-self.anchor.own, values), (-self.anchor.partner, partner)])
+            terms.append((self.anchor.spreading, pull if target is None else pull + like(values, target)))
+        return total([*terms, (self._pairing, partner)])
+
+    def _targets(self, fed: bool) -> tuple[Array | None, ...]:
+        return self.anchor[3:] if fed and self.anchor else (None, None, None)
 
     def amplitude_derivative(self, amplitudes: Numbers, fed: bool = True) -> Numbers:
         """dα/dt; without the pump unless `fed`."""
-        derivative = self._moving(amplitudes, amplitudes.conj(), -self.absorbed(amplitudes))
+        partner = amplitudes.conj() if self.is_paired else None
+        derivative = self._moving(amplitudes, partner, -self.absorbed(amplitudes), self._targets(fed)[0])
         pump = self.network.pump
         return derivative + like(amplitudes, -1j * pump[:, None]) if fed and pump is not None else derivative
 
@@ -125,17 +175,17 @@ class Equation:
         coherent = like(normal, np.zeros(len(sites))) if amplitudes is None else amplitudes[sites, 0]
 
         partner = anomalous.conj() if self.is_paired and anomalous is not None else None
-        half = self._moving(normal, partner, self.supplied(normal, fed))
+        half = self._moving(normal, partner, self.supplied(normal, fed), self._targets(fed)[1])
         add_to(half, diagonal, kept * (normal[diagonal] + coherent * coherent.conj()))
         if anomalous is None:
             return Moments(half + half.conj().T)
 
         sign = self.network.exchange_sign
-        pairs = self._moving(anomalous, normal.T, -self.absorbed(anomalous))
+        pairs = self._moving(anomalous, normal.T, -self.absorbed(anomalous), self._targets(fed)[2])
         add_to(pairs, diagonal, -kept * (anomalous[diagonal] + coherent * coherent))
         if fed:
             entries = self._pairing.tocoo()
-            add_to(pairs, (entries.row, entries.col), like(normal, sign / 2 * entries.data))
+            add_to(pairs, (entries.row, entries.col), like(normal, (sign / 2 + self.reference) * entries.data))
         return Moments(half + half.conj().T, pairs + pairs.T if sign > 0 else pairs - pairs.T)
 
 

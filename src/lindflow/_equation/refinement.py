@@ -107,32 +107,22 @@ def _measured(correction: Array | None, sizes: Array) -> tuple[float, float]:
     return largest, float((magnitudes.max(axis=1) / sizes).max())
 
 
-def first_source(equation: Equation, amplitudes: Array | None, with_pairs: bool) -> Moments:
-    """The derivative at zero, in doubles."""
-    network, normal = equation.network, equation.source.toarray().astype(complex)
-    scattered = np.zeros(network.size) if amplitudes is None else network.dephasing * amplitudes[:, 0]
-    coherent = 0.0 if amplitudes is None else amplitudes[:, 0]
-    normal[np.diag_indices(network.size)] += (scattered * np.conj(coherent)).real
-    if not with_pairs:
-        return Moments(normal)
-    return Moments(normal, -1j * network.exchange_sign * equation.pairing.toarray() - np.diag(scattered * coherent))
-
-
 def refinements(
     equation: Equation, inverse: MomentSolver, amplitudes: Numbers | None, zero: Numbers, with_pairs: bool = False
 ) -> Iterator[Stationary]:
     """Better and better moments, until the corrections stop shrinking. Wide numbers yield the last ones only."""
     with_pairs = with_pairs or equation.is_paired
-    source = first_source(equation, None if amplitudes is None else doubles(amplitudes), with_pairs)
+    source = equation.rounded_source(None if amplitudes is None else doubles(amplitudes), with_pairs)
     if not any(each is not None and each.any() for each in source):
         empty, sizes = Twofold.of(source.normal), np.zeros(equation.network.size)
         yield Stationary(empty, empty if with_pairs else None, 0.0, sizes, sizes)
         return
     if is_wide(zero):
         source = Moments(*(None if each is None else like(zero, each) for each in source))
-    first = inverse(source, 1e-11)
-    moments = Moments(*(each if each is None or is_wide(each) else like(zero, each) for each in first))
-    del source, first
+    moments = inverse(source, 1e-11)
+    if not is_wide(zero):
+        moments = Moments(*(None if each is None else Twofold.of(each) for each in moments))
+    del source
     previous, worst, floor = math.inf, math.inf, 0.0
     for _ in range(_MOST_STEPS):
         residual = equation.derivative(moments, amplitudes)
@@ -143,7 +133,7 @@ def refinements(
         moments = Moments(*(None if old is None else _unblurred(old + new) for old, new in zip(moments, correction)))
         populations = doubles(moments.normal[np.diag_indices(equation.network.size)]).real
         scale = float(np.abs(populations).max())
-        sizes = _sizes(populations, max(UNDERFLOW * scale, 1e-306))
+        sizes = _sizes(populations, max((1.0 if equation.anchor else UNDERFLOW) * scale, 1e-306))
         pair_sizes = np.sqrt(sizes**2 + sizes * equation.is_paired)
         measures = [
             _measured(None if each is None else doubles(each), own)
@@ -158,7 +148,7 @@ def refinements(
         is_done = size <= _last_digit(zero) * scale if is_wide(zero) else relative <= floor
         if is_done or not is_wide(zero):
             vanishes = np.abs(populations) <= UNDERFLOW * scale
-            if np.abs(populations[~vanishes]).min(initial=scale) >= _GAP * scale:
+            if not equation.anchor and np.abs(populations[~vanishes]).min(initial=scale) >= _GAP * scale:
                 sizes, pair_sizes = sizes * ~vanishes, pair_sizes * ~vanishes
             normal, anomalous = (None if each is None else twofold(each) for each in moments)
             assert normal is not None

@@ -13,12 +13,8 @@ from lindflow._equation.quadratic import Equation
 from lindflow._model.network import Contacts, Network
 from lindflow._model.quadratic import spread
 from lindflow._model.terms import Term
-from lindflow._types import Sparse
-
-WAY_OUT = (
-    "Pass initial= for the state that is reached from a given one (initial=0 for the vacuum), or couple them with "
-    "dephasing, disorder or another reservoir."
-)
+from lindflow._progress import interruptible
+from lindflow._types import EPS, Array, Sparse
 
 
 def _listeners(network: Network) -> Sparse:
@@ -62,8 +58,33 @@ def dark_parts(network: Network) -> tuple[Network, list[Part], list[Unreached]]:
     return whole, parts, [unreached(part.network, part.network.contacts.sites) for part in parts]
 
 
+def marginal_modes(network: Network) -> tuple[Array, Array, Array, float]:
+    """For bosons with pairing, whose Hamiltonian is not Hermitian on (a, a†): the modes that neither decay nor grow
+    within rounding. As columns, as rows, their energies, and their error."""
+    rates, vectors = interruptible(np.linalg.eig, Equation(network).drift().toarray())
+    x, p = np.vsplit(vectors, 2)
+    right, scale = np.vstack([x + 1j * p, x - 1j * p]) / np.sqrt(2), np.abs(rates).max()
+    left = np.linalg.pinv(right, rcond=0)
+    errors = 20 * EPS * np.linalg.norm(left, axis=1)
+    chosen = np.abs(rates.real) <= errors * scale
+    gap = np.abs(rates[chosen][:, None] - rates[~chosen]).min(initial=scale)
+    error = errors[chosen].max(initial=0.0) ** 2 / EPS / 20 * scale / gap if gap else np.inf
+    return right[:, chosen], left[chosen], rates[chosen].imag, float(error)
+
+
+def is_seen(network: Network, modes: Array) -> bool:
+    """Whether a bath or dephasing acts on any of these unit columns beyond rounding, and so feeds it with noise."""
+    touched = np.union1d(network.contacts.sites, np.flatnonzero(network.dephasing))
+    rows, size = _listeners(network) / (network.spectral_width or 1.0), network.size
+    halves = [modes[:size], modes[size:].conj()][: len(modes) // size]
+    return any(np.abs(each).max(initial=0.0) > 20 * EPS for half in halves for each in (half[touched], rows @ half))
+
+
 def require_bright(network: Network) -> None:
     if Term.PAIRING in network.terms and network.exchange_sign > 0:
-        return
-    if number := sum(found.number for found in network.planned(dark_parts)[2]):
-        raise not_unique(-(-number // 2) if Term.PAIRING in network.terms else number, WAY_OUT)
+        modes, *_ = network.planned(marginal_modes)
+        number = 0 if is_seen(network, modes) else modes.shape[1]
+    else:
+        number = sum(found.number for found in network.planned(dark_parts)[2])
+    if number:
+        raise not_unique(-(-number // 2) if Term.PAIRING in network.terms else number)

@@ -10,8 +10,8 @@ from lindflow._kernels.precision.twofold import Twofold
 from lindflow._limits import require_memory
 from lindflow._model import checks
 from lindflow._model.links import Bond, contacts_of, located
+from lindflow._model.support import SOURCES
 from lindflow._model.system import System, network_of
-from lindflow._model.terms import Term
 from lindflow._summary import Summarised, abridged
 from lindflow._types import EPS, Array, Link, Sparse
 
@@ -176,8 +176,7 @@ class State(Summarised):
         """
         chosen = self._chosen(sites, "The anomalous moments", "anomalous")
         amplitudes = self.amplitudes[chosen]
-        terms = self._network.terms
-        may_pair = self._time is not None or Term.PAIRING in terms or {Term.PUMP, Term.DEPHASING} <= terms
+        may_pair = self._time is not None or not SOURCES.isdisjoint(self._network.terms)
         if not (len(chosen) and may_pair and isinstance(self._answers, MomentAnswers)):
             return np.outer(amplitudes, amplitudes)
         distinct, places = np.unique(chosen, return_inverse=True)

@@ -29,11 +29,7 @@ class Assembled:
                 "Pass initial= for the state at long times, follow it with lf.evolve, or attach an lf.Reservoir."
             )
         if number and initial is None:
-            raise not_unique(
-                number,
-                "Pass initial= for the state that is reached from a given one (initial=0 for the vacuum), or couple "
-                "them with dephasing, disorder or another reservoir.",
-            )
+            raise not_unique(number)
         if number:
             require_memory(128.0 * network.size**2, f"The dark part of a state of {network.size:,} sites")
         self._solved = [

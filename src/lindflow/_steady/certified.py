@@ -20,7 +20,7 @@ _BRIEF_SECONDS = 2.0  # for telling a tiny current from one that vanishes
 
 
 def _is_only_pumped(problem: Problem) -> bool:
-    return problem.terms - ALWAYS == {Term.PUMP} and len(problem.network.components) == 1
+    return problem.terms - ALWAYS == {Term.PUMP} and problem.anchor is None and len(problem.network.components) == 1
 
 
 class Certified:

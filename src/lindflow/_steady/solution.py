@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from lindflow._model.support import ALWAYS
 from lindflow._model.terms import Term
 from lindflow._types import EPS, Array
 
+if TYPE_CHECKING:
+    from lindflow._equation.quadratic import Anchor
+
 _CANCELLED = 1e-10
 
 
@@ -24,6 +27,7 @@ class Problem(NamedTuple):
     rtol: float
     dark: tuple[Array, float] | None = None  # the dark modes as columns, and their error
     with_moments: bool = False  # whether all connected second moments are wanted, with more digits than a double has
+    anchor: "Anchor | None" = None  # for the dark modes of a widened problem
 
     @property
     def terms(self) -> frozenset[Term]:
@@ -36,8 +40,8 @@ class Problem(NamedTuple):
 
     @property
     def follows_pairs(self) -> bool:
-        terms = self.network.terms
-        return Term.PAIRING in terms or (self.with_moments and {Term.PUMP, Term.DEPHASING} <= terms)
+        terms, is_anchored = self.network.terms, self.anchor is not None and self.anchor.anomalous is not None
+        return Term.PAIRING in terms or is_anchored or (self.with_moments and {Term.PUMP, Term.DEPHASING} <= terms)
 
 
 class Solution(ABC):

@@ -127,7 +127,7 @@ def solve(problem: Problem) -> Solution:
     if problem.is_widened:
         from lindflow._steady.quadratic import refined
 
-        return refined.solve(problem)
+        return refined.in_twofold(problem)
     network, rtol, dark = problem.network, problem.rtol, problem.dark
     best: Solution | None = None
     failure = Declined("the refinement did not converge")

@@ -1,4 +1,7 @@
-"""Any small network in ball arithmetic, with as many digits as it takes. The error bounds are rigorous."""
+"""Any small network in ball arithmetic, with as many digits as it takes. The error bounds are rigorous.
+
+With collective baths, gain, a pump or pairing it is iterative refinement to 300 digits instead.
+"""
 
 import math
 from typing import Any
@@ -7,12 +10,13 @@ import numpy as np
 
 from lindflow._equation.estimates import PATIENCE_SECONDS, Declined, Estimate
 from lindflow._model.network import Network
+from lindflow._model.support import BATHS, SOURCES
 from lindflow._model.terms import Term
 from lindflow._progress import progress
 from lindflow._steady.solution import Problem, Solution
 from lindflow._types import EPS, Array
 
-TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING})
+TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING}) | BATHS | SOURCES
 NEEDS = ""
 _ZERO_BITS = 1130  # a ball around zero that is this small holds no other double
 
@@ -27,16 +31,20 @@ def _seconds(network: Network, bits: int) -> float:
     return operations * (2.5e-7 + 3e-7 * (bits / 1000) ** 1.5)
 
 
-def cost(problem: Problem) -> float | None:
+def cost(problem: Problem) -> float:
     network = problem.network
     if problem.is_widened:
-        return None
+        from lindflow._steady.quadratic.refined import wide_seconds
+
+        return wide_seconds(problem)
     polynomial = 0.0 if network.chain is not None else 6e-9 * float(network.size) ** 4
     return 0.01 + polynomial + 2 * _seconds(network, 2 * _first_bits(network))
 
 
 def memory(problem: Problem) -> float:
     network = problem.network
+    if problem.is_widened:
+        return 8000.0 * network.size**2
     return np.count_nonzero(network.damping) * network.size * (48.0 * network.size + 2 * _first_bits(network))
 
 
@@ -155,4 +163,9 @@ class PreciseSolution(Solution):
         return (matrix + matrix.conj().T) / 2
 
 
-solve = PreciseSolution
+def solve(problem: Problem) -> Solution:
+    if problem.is_widened:
+        from lindflow._steady.quadratic.refined import in_wide
+
+        return in_wide(problem)
+    return PreciseSolution(problem)

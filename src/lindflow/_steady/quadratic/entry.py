@@ -4,6 +4,8 @@ import numpy as np
 
 from lindflow._equation.parts import connected_parts
 from lindflow._equation.silent import require_bright
+from lindflow._errors import NotUniqueError
+from lindflow._model.matrices import as_spdm
 from lindflow._model.network import Network
 from lindflow._model.terms import Term
 from lindflow._steady.certified import Certified
@@ -22,8 +24,16 @@ def _stays_gaussian(network: Network) -> bool:
 
 def quadratic_answers(network: Network, initial: Array | None, method: str, rtol: float) -> tuple[Certified, bool]:
     """The answers, and whether the state is Gaussian."""
-    if not network.collectives and Term.PAIRING not in network.terms:  # elsewhere the solver comes across dark modes
-        require_bright(network)
-    answers = Certified(Problem(network, rtol), method)
     parts = connected_parts(network, network.components) if network.is_dephased else []
-    return answers, all(_stays_gaussian(part.network) for part in parts)
+    is_gaussian = all(_stays_gaussian(part.network) for part in parts)
+    try:
+        if not network.collectives and Term.PAIRING not in network.terms:  # elsewhere the solver runs into dark modes
+            require_bright(network)
+        return Certified(Problem(network, rtol), method), is_gaussian
+    except NotUniqueError:
+        if initial is None:
+            raise
+    from lindflow._steady.quadratic.trapped import Trapped
+
+    answers = Trapped(network, as_spdm(initial), method, rtol)
+    return answers, is_gaussian and answers.is_gaussian

@@ -14,6 +14,7 @@ from lindflow._kernels.precision.twofold import Twofold
 from lindflow._lazy import lazy
 from lindflow._model.terms import Term
 from lindflow._steady.quadratic.coherent import Bounded, Coherent, exact
+from lindflow._steady.quadratic.nearby import nearby_pairs
 from lindflow._steady.solution import Solution
 from lindflow._types import EPS, Array, Sparse
 
@@ -118,6 +119,8 @@ class TwoPartSolution(Solution):
 
     def is_one_way(self, contacts: Array) -> bool:
         network, own = self.network, set(self._equation.channels.occupations[self._channels(contacts)].tolist())
+        if self._equation.anchor is not None:
+            return False
         if own in ({0.0}, {-1.0}) or (own == {1.0} and network.exchange_sign < 0):
             return True
         if not self._equation.is_passive:
@@ -134,6 +137,9 @@ class TwoPartSolution(Solution):
 
 class RefinedSolution(TwoPartSolution):
     """The connected moments are known as whole matrices."""
+
+    _mirror: "RefinedSolution | None" = None
+    mirror_error = 0.0
 
     def __init__(self, equation: Equation, coherent: Coherent | None, moments: Stationary) -> None:
         self._moments, (rows, rates, _, _) = moments, equation.channels
@@ -155,6 +161,26 @@ class RefinedSolution(TwoPartSolution):
         super().__init__(
             equation, coherent, populations, moments.error * sizes**2, Bounded(inflows, errors), from_pairing
         )
+
+    def error(self, rtol: float) -> float:
+        return super().error(rtol) if self._equation.anchor is None else self.moment_error + 4 * EPS
+
+    def add_mirror(self, mirror: "RefinedSolution") -> None:
+        """The same state measured from the highest occupation, which resolves the currents among nearly full sites."""
+        self._mirror, self.mirror_error = mirror, mirror.moment_error
+        self.inflows = np.where((mirror.inflows[:, 1] < self.inflows[:, 1])[:, None], mirror.inflows, self.inflows)
+        vars(self).pop("throughput", None)
+
+    def _on_bonds(self, *bonds: Array) -> tuple[Array, Array]:
+        values, errors = super()._on_bonds(*bonds)
+        if self._mirror is None:
+            return values, errors
+        other_values, other_errors = RefinedSolution._on_bonds(self._mirror, *bonds)
+        return np.where(other_errors < errors, other_values, values), np.minimum(errors, other_errors)
+
+    def energy_inflow(self, contacts: Array) -> Estimate:
+        own = super().energy_inflow(contacts)
+        return own if self._mirror is None else min(own, self._mirror.energy_inflow(contacts), key=lambda x: x.error)
 
     def _coherences(self, starts: Array, ends: Array, hoppings: Array) -> Bounded:
         normal, _, error, sizes, _ = self._moments
@@ -222,4 +248,9 @@ class ScatteredSolution(TwoPartSolution):
         return self._inner.block(sites)
 
     def connected(self, sites: Array, error: float) -> Connected | None:
-        return None if self.network.is_dephased else self._inner.connected(sites, self._inner.population_error)
+        assert self.coherent is not None
+        found = self._inner.connected(sites, self._inner.population_error + self._source_error)
+        if found is None or not self.network.is_dephased:
+            return found
+        pairs = nearby_pairs(self.network, self.coherent, sites, float(self.populations[sites].min()))
+        return pairs and found._replace(anomalous=pairs.values, pair_errors=pairs.errors)
