@@ -11,18 +11,23 @@ from functools import partial
 
 import numpy as np
 
+from lindflow._equation.arithmetic import diagonal_matrix
 from lindflow._equation.estimates import Declined
-from lindflow._equation.inverse import Inverse
+from lindflow._equation.inverse import LARGE, Inverse
 from lindflow._equation.quadratic import Equation, Moments, from_quadratures, in_quadratures
 from lindflow._errors import UnstableError
 from lindflow._kernels.dense.drift import ComplexModes, Doubling, DriftSolver, RealModes
 from lindflow._kernels.dense.krylov import RecyclingSolver
-from lindflow._kernels.dense.products import abs2
+from lindflow._kernels.dense.lyapunov import SECULAR_SIZE, diagonalised
+from lindflow._kernels.dense.products import abs2, single
+from lindflow._lazy import lazy
+from lindflow._model.quadratic import jumps, spread
 from lindflow._progress import Task
 from lindflow._types import EPS, Array, Matrix
 
 _MOST_KRYLOV_STEPS = 600
 _WORST_CONDITION = 1e4
+_ROUGH_TOLERANCE = 1e-4  # what single precision can meet
 _MOST_FLIGHTS = 1e12  # dephasing events before a particle leaves
 MomentSolver = Callable[[Moments, float], Moments]
 
@@ -157,12 +162,26 @@ class MomentInverse:
                 return
         raise Unresolved("some modes fill too slowly for double precision")
 
+    @lazy
+    def _in_single(self) -> DriftSolver:
+        return self._solver.rough() if self._solver.size >= LARGE else self._solver
+
     def __call__(self, source: Moments, tolerance: float) -> Moments:
+        from scipy.sparse import csr_array
+
         self._task.advance()
-        solution = self._solver.solve(in_quadratures(source, self._sign) if self._is_real else source.normal)
-        if len(self._sites):
-            solution += self._solver.solve(self._scattered(self._feedback(self._local(solution), tolerance)))
-        solution = self._solver.to_sites(solution)
+        matrix = in_quadratures(source, self._sign) if self._is_real else source.normal
+        if tolerance >= _ROUGH_TOLERANCE and not len(self._sites) and self._in_single is not self._solver:
+            scale = float(np.abs(matrix).max()) or 1.0
+            solution = (
+                self._in_single.to_sites(self._in_single.solve(single(matrix / scale))).astype(matrix.dtype) * scale
+            )
+        else:
+            is_sparse = len(matrix) >= LARGE and np.count_nonzero(matrix) < matrix.size / 20
+            solution = self._solver.solve(csr_array(matrix) if is_sparse else matrix)
+            if len(self._sites):
+                solution += self._solver.solve(self._scattered(self._feedback(self._local(solution), tolerance)))
+            solution = self._solver.to_sites(solution)
         return from_quadratures(solution, self._sign) if self._is_real else Moments(solution)
 
 
@@ -191,6 +210,25 @@ def _is_skewed(drift: Matrix) -> bool:
     return bool(drift.nnz < 20 * drift.shape[0] and np.ptp(np.cumsum([0.0, *steps])) > 2 * math.log(_WORST_CONDITION))
 
 
+def _complex_modes(equation: Equation, drift: Matrix) -> ComplexModes:
+    """Few jump operators only perturb H, and that is much faster to diagonalise."""
+    network, shift = equation.network, float(equation.network.dephasing.min())
+    if network.size >= SECULAR_SIZE and equation.anchor is None:
+        import scipy.sparse
+
+        from lindflow._kernels.dense.secular import modes_with_channels
+
+        baths, patches = jumps(network), np.flatnonzero(network.dephasing > shift)
+        rows = scipy.sparse.vstack([baths.modes, spread(None, patches, network.size)], format="csr")
+        norms = np.sqrt(abs(rows).power(2).sum(axis=1))
+        damping = np.concatenate([baths.rates, network.dephasing[patches] - shift]) * norms**2
+        used = np.flatnonzero(damping)
+        rows = diagonal_matrix(1 / norms[used]) @ rows[used]
+        if (found := modes_with_channels(network.centred(), rows, damping[used])) is not None:
+            return ComplexModes(found[0] - 0.5j * shift, *found[1:])
+    return ComplexModes(*diagonalised(-1j * drift.toarray()))
+
+
 def inverses(equation: Equation, task: Task, with_pairs: bool = False) -> Iterator[Callable[[], MomentSolver]]:
     """Ways to make an inverse, the quickest first. Each may raise `Declined`, or `UnstableError`.
 
@@ -213,7 +251,9 @@ def inverses(equation: Equation, task: Task, with_pairs: bool = False) -> Iterat
     def by_modes() -> MomentSolver:
         try:
             modes = (
-                ComplexModes(drift.toarray()) if drift.shape[0] == network.size else RealModes(drift.toarray(), parity)
+                _complex_modes(equation, drift)
+                if drift.shape[0] == network.size
+                else RealModes(drift.toarray(), parity)
             )
         except np.linalg.LinAlgError:
             raise Declined("the modes are degenerate at an exceptional point") from None

@@ -10,13 +10,14 @@ from typing import Self
 
 import numpy as np
 
-from lindflow._kernels.dense.lyapunov import Lyapunov, diagonalised
-from lindflow._kernels.dense.products import abs2, hermitian_product, single
+from lindflow._kernels.dense.lyapunov import Lyapunov
+from lindflow._kernels.dense.products import abs2, hermitian_product, product, single
 from lindflow._lazy import lazy
 from lindflow._progress import Task, interruptible
 from lindflow._types import EPS, Array, Matrix
 
 FLIGHTS = (0.231, 0.878, 2.27)  # the sextiles 1, 3 and 5 of an exponential law, scaled to its second moment
+_WORST_ROUGH_CONDITION = 100.0
 _MOST_DOUBLINGS = 50
 _NEGLIGIBLE = 1e-150  # so that no product of two entries is subnormal
 _FLIGHTS_PER_DOUBLING = 4
@@ -28,9 +29,20 @@ def _sandwiched(basis: Array, source: Matrix, parity: int) -> Array:
         used = np.flatnonzero(source)
         return hermitian_product(basis[:, used] * source[used], basis[:, used])
     if isinstance(source, np.ndarray):
-        return hermitian_product(basis @ source, basis, parity)
+        return hermitian_product(product(basis, source), basis, parity)
     used = np.unique(source.indices)
     return hermitian_product(basis @ source[:, used], basis[:, used], parity)
+
+
+def _real_if_it_is(matrix: Array) -> Array:
+    return matrix if not np.iscomplexobj(matrix) or matrix.imag.any() else matrix.real.copy()
+
+
+def _real_gauge(matrix: Array) -> Array | None:
+    """Powers g of i that make g* matrix g real, if the bonds between neighbours in the numbering reveal any."""
+    bonds = np.where(matrix.diagonal(1) != 0, matrix.diagonal(1), matrix.diagonal(-1))
+    gauge = np.array([1, 1j])[np.cumsum([0, *(bonds.real == 0)]) % 2]
+    return None if (gauge.conj()[:, None] * matrix * gauge).imag.any() else gauge
 
 
 class DriftSolver(Lyapunov):
@@ -71,6 +83,11 @@ class _Modes(DriftSolver):
         _Modes._set_rates(twin, self.rates + loss / 2)
         return twin
 
+    def rough(self) -> Self:
+        if self.condition > _WORST_ROUGH_CONDITION or not 1e-8 < np.abs(self.rates).max() < 1e8:
+            return self
+        return self._in_single("basis", "inverse")
+
     @abstractmethod
     def _flown(self, rows: Array, factors: Array) -> Array:
         """These rows of the basis, after each mode has been multiplied by its factor."""
@@ -86,8 +103,8 @@ class _Modes(DriftSolver):
 
 
 class ComplexModes(_Modes):
-    def __init__(self, drift: Array) -> None:
-        energies, basis, inverse = diagonalised(-1j * drift)
+    def __init__(self, energies: Array, basis: Array, inverse: Array) -> None:
+        """Of −i B."""
         super().__init__(1j * energies, basis, inverse, 1)
 
     @lazy
@@ -151,6 +168,8 @@ class Doubling(DriftSolver):
 
     def __init__(self, drift: Array, parity: int, task: Task) -> None:
         self.size, self._drift, self._parity, self._task = len(drift), drift, parity, task
+        self._gauge = _real_gauge(drift) if np.iscomplexobj(drift) else None  # which saves three quarters of the work
+        drift = self._turned(drift, -1)
         pole = 1.01 * float(np.abs(drift).sum(axis=0).max()) or 1.0  # so large that elimination swaps no rows
         identity = np.eye(len(drift))
         resolvent = _flushed(interruptible(np.linalg.inv, identity + drift / pole))
@@ -174,17 +193,38 @@ class Doubling(DriftSolver):
                     return
             stride *= 2
 
+    def _turned(self, matrix: Matrix, way: int) -> Matrix:
+        """Into the real gauge, or back."""
+        if self._gauge is None or matrix.ndim == 1:
+            return matrix
+        phases = self._gauge if way > 0 else self._gauge.conj()
+        turned = matrix * phases[:, None] * phases.conj()
+        return turned if way > 0 else _real_if_it_is(turned)
+
     def solve(self, source: Matrix) -> Array:
-        solution = _sandwiched(self._first, source, self._parity)
-        for power in self._powers:
-            solution += _sandwiched(power, solution, self._parity)
+        source, powers = self._turned(source if isinstance(source, np.ndarray) else source.toarray(), -1), self._powers
+        used = np.flatnonzero(source if source.ndim == 1 else source.any(axis=0))
+        if 0 < len(used) < self.size / 2:  # a few sites feed a few vectors, until doubling has made them many
+            block = np.diag(source[used]) if source.ndim == 1 else source[np.ix_(used, used)]
+            vectors = self._first[:, used]
+            while powers and vectors.shape[1] < self.size / 2:
+                vectors, powers = np.hstack([vectors, _flushed(powers[0] @ vectors)]), powers[1:]
+            fed = (vectors.reshape(-1, len(used)) @ block).reshape(vectors.shape)
+            solution = hermitian_product(fed, vectors, self._parity)
+        else:
+            solution = _sandwiched(self._first, source, self._parity)
+        for power in powers:
+            step = _sandwiched(power, solution, self._parity)
+            solution += step
+            if np.abs(power).max() < 1e-3 and (np.abs(step).max(axis=1) <= 1e-9 * np.abs(solution.diagonal())).all():
+                break  # the next step is the square of this one
         return solution
 
     def diagonal(self, solution: Array) -> Array:
         return solution.diagonal().real
 
     def to_sites(self, solution: Array) -> Array:
-        return solution
+        return self._turned(solution, 1)
 
     def entries(self, solution: Array, rows: Array, columns: Array) -> Array:
         return solution[rows, columns]

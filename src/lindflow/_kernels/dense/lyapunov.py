@@ -20,7 +20,7 @@ _WORST_EIGENVALUE_CONDITION = 1e4
 _WORST_ROUGH_CONDITION = 100.0
 _STIFF = 1e4
 _SYLVESTER_LEAF = 48
-_SECULAR_SIZE = 400  # below this, LAPACK is done before Numba has loaded
+SECULAR_SIZE = 400  # below this, LAPACK is done before Numba has loaded
 
 
 class Lyapunov(ABC):
@@ -105,7 +105,7 @@ def _with_decay_rates(matrix: Array, energies: Array, vectors: Array) -> tuple[A
 
 def diagonalised(matrix: Array) -> tuple[Array, Array, Array]:
     """`eigenmodes` and the inverse of the vectors, for callers that check them against a residual."""
-    if len(matrix) >= _SECULAR_SIZE:
+    if len(matrix) >= SECULAR_SIZE:
         from lindflow._kernels.dense.secular import damped_modes
 
         if (modes := damped_modes(matrix)) is not None:

@@ -15,7 +15,7 @@ from lindflow._kernels.dense.products import product
 from lindflow._kernels.lanes import WIDTH, abs2, complex_slots, conj, gather, get, put, spread, sqrt, where_less
 from lindflow._kernels.threads import in_parallel, slices
 from lindflow._progress import interruptible
-from lindflow._types import EPS, Array
+from lindflow._types import EPS, Array, Matrix
 
 _MOST_SWEEPS = 60
 _BLOCK = 64  # modes in one piece of work
@@ -32,19 +32,29 @@ def damped_modes(matrix: Array) -> tuple[Array, Array, Array] | None:
     damping = -2 * matrix.diagonal().imag[sites]
     hermitian = matrix.copy()
     hermitian[sites, sites] += 0.5j * damping
-    is_real = not hermitian.imag.any()
-    hermitian = hermitian.real.copy() if is_real else hermitian
-    # Each damped site costs L², and LAPACK costs L³; the factors are measured.
-    pays = 0 < len(sites) * (6 if is_real else 8) < len(matrix)
-    if not (pays and np.array_equal(hermitian, hermitian.conj().T)):
+    if not np.array_equal(hermitian, hermitian.conj().T):
+        return None
+    return modes_with_channels(hermitian if hermitian.imag.any() else hermitian.real.copy(), sites, damping)
+
+
+def modes_with_channels(hermitian: Array, channels: Matrix, damping: Array) -> tuple[Array, Array, Array] | None:
+    """The same for hermitian − (i/2) channels† diag(damping) channels. Channels are sites or unit rows."""
+    is_real = not (np.iscomplexobj(hermitian) or np.iscomplexobj(channels))
+
+    def seen(vectors: Array) -> Array:
+        return vectors[channels] if channels.ndim == 1 else channels @ vectors
+
+    # Each channel costs L², and LAPACK costs L³; the factors are measured.
+    if not 0 < len(damping) * (6 if is_real else 8) < len(hermitian):
         return None
     levels, basis = interruptible(np.linalg.eigh, hermitian)
     del hermitian
     width = levels[-1] - levels[0]
-    if np.diff(levels).min() <= _DEGENERATE * width or damping.max() > _STIFF * width:
+    if np.diff(levels).min() <= _DEGENERATE * width or np.abs(damping).max() > _STIFF * width:
         return None
     levels /= width
-    amplitudes = np.where(np.abs(basis[sites]) < _FAINTEST, _FAINTEST, basis[sites])
+    amplitudes = seen(basis)
+    amplitudes[np.abs(amplitudes) < _FAINTEST] = _FAINTEST
     strengths = np.sqrt(-0.5j * damping[:, None] / width)
     # In the eigenbasis the matrix is diag(levels) + couplings[-1]ᵀ couplings[0].
     couplings = strengths * np.array([amplitudes] if is_real else [amplitudes, amplitudes.conj()])
@@ -67,7 +77,7 @@ def damped_modes(matrix: Array) -> tuple[Array, Array, Array] | None:
         right, left = sides[0], sides[-1]
         right /= _norms(right)
         inverse = (left / np.einsum("ia,ia->a", left, right)).T
-    return width * (levels + shifts.real) - 0.5j * (damping @ np.abs(right[sites]) ** 2), right, inverse
+    return width * (levels + shifts.real) - 0.5j * (damping @ np.abs(seen(right)) ** 2), right, inverse
 
 
 def _norms(columns: Array) -> Array:

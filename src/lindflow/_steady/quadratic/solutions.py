@@ -12,6 +12,7 @@ from lindflow._equation.refinement import Stationary
 from lindflow._equation.state import Connected
 from lindflow._kernels.precision.twofold import Twofold
 from lindflow._lazy import lazy
+from lindflow._model.couplings import Collective
 from lindflow._model.terms import Term
 from lindflow._steady.quadratic.coherent import Bounded, Coherent, exact
 from lindflow._steady.quadratic.nearby import nearby_pairs
@@ -117,9 +118,17 @@ class TwoPartSolution(Solution):
         others = (abs(self._equation.pairing).sum(axis=0).max(), abs(network.centre), abs(self._equation.damping).max())
         return network.spectral_width + float(sum(others))
 
+    def _may_interfere(self, contacts: Array) -> bool:
+        """Whether the pump makes the sites of a collective bath so bright that only interference can dim it."""
+        if self.coherent is None or not isinstance(self.network.inlet(contacts), Collective):
+            return False
+        (rows, rates, _, _), own = self._equation.channels, self._channels(contacts)
+        brightness = abs(rows[own]).power(2) @ self.coherent.populations
+        return bool(np.abs(rates.diagonal()[own]) @ brightness > 1e-8 * self.throughput)
+
     def is_one_way(self, contacts: Array) -> bool:
         network, own = self.network, set(self._equation.channels.occupations[self._channels(contacts)].tolist())
-        if self._equation.anchor is not None:
+        if self._equation.anchor is not None or self._may_interfere(contacts):
             return False
         if own in ({0.0}, {-1.0}) or (own == {1.0} and network.exchange_sign < 0):
             return True
