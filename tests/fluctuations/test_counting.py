@@ -234,7 +234,6 @@ def test_the_rate_of_no_transfer_at_an_exceptional_point():
     close(lf.rate_function(lf.chain(3, J=1 + 1j, rate=2, statistics="fermion"), "left", 0), 2, 1e-8)
 
 
-@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs extended precision")
 @pytest.mark.parametrize(("options", "order"), [({"rate": 1000, "dephasing": 0.5}, 2), ({"dephasing": 100}, 4)])
 @BOTH
 def test_cancelling_jumps_with_dephasing(statistics, options, order):

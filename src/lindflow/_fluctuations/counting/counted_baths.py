@@ -48,3 +48,7 @@ class Counted(NamedTuple):
     def jump_rate(self, populations: Array) -> float:
         """Jumps in both directions, per unit time."""
         return (self.gain * (1 + self.sign * populations) + self.loss * populations).sum()
+
+    def gross_rate(self, populations: Array) -> float:
+        """The size of the terms in `jump_rate`. Beside a nearly full fermion site it is far above their sum."""
+        return float(sum(abs(complex(term)) for term in self.gain * (1 + populations) + self.loss * populations))

@@ -12,7 +12,6 @@ from lindflow._equation.parts import dark_mode_count, not_unique
 from lindflow._errors import AccuracyError, ModelError
 from lindflow._fluctuations.counting import riccati_series
 from lindflow._fluctuations.counting.counted_baths import Counted, Uncertain
-from lindflow._fluctuations.many_body.hierarchy import hierarchies
 from lindflow._lazy import lazy
 from lindflow._model import checks
 from lindflow._model.links import contacts_of
@@ -64,14 +63,22 @@ class Counter:
             "little gets through or the bias is tiny. Raise rtol, or use fewer sites."
         )
 
+    def _expansions(self, counted: Counted, order: int) -> Iterator[Uncertain]:
+        if not self.network.is_dephased:
+            return riccati_series.estimates(self.network, counted, lambda each: each.taylor(order))
+        from lindflow._fluctuations.many_body import hierarchy
+
+        return hierarchy.answers(self.network, order, lambda each: each.taylor(counted, order))
+
+    def spectra(self, frequencies: Array) -> Iterator[Uncertain]:
+        if not self.network.is_dephased:
+            return riccati_series.estimates(self.network, self.counted, lambda each: each.noise(frequencies))
+        from lindflow._fluctuations.many_body import hierarchy
+
+        return hierarchy.answers(self.network, 2, lambda each: each.noise(self.counted, frequencies))
+
     def taylor(self, order: int) -> Iterator[Uncertain]:
-        if self.network.is_dephased:
-            yield from (each.taylor(self.counted, order) for each in hierarchies(self.system))
-            return
-        own, opposite = (
-            riccati_series.estimates(self.network, counted, lambda expansion: expansion.taylor(order))
-            for counted in (self.counted, self.baths.only(~self.is_own))
-        )
+        own, opposite = (self._expansions(counted, order) for counted in (self.counted, self.baths.only(~self.is_own)))
         yield from itertools.islice(own, 1)
         # What this reservoir gives, the others take. If they are empty, their count has no terms that cancel.
         for values, errors in itertools.islice(opposite, 1):
@@ -151,9 +158,5 @@ def noise_spectrum(system: System, name: str, omega: ArrayLike, *, rtol: float =
     asked = frequencies != 0 if counter.is_silent else np.full(frequencies.shape, True)
     baths = counter.counted
     if asked.any() and (baths.gain.any() or counter.can_flow(-1)) and (baths.loss.any() or counter.can_flow(1)):
-        if counter.network.is_dephased:
-            estimates: Iterable[Uncertain] = (each.noise(baths, frequencies[asked]) for each in hierarchies(system))
-        else:
-            estimates = riccati_series.estimates(counter.network, baths, lambda each: each.noise(frequencies[asked]))
-        result[asked] = counter.settle(estimates, lambda values: 0.0, "The noise")
+        result[asked] = counter.settle(counter.spectra(frequencies[asked]), lambda values: 0.0, "The noise")
     return result[()]

@@ -66,10 +66,15 @@ class Expansion:
 
     def noise(self, frequencies: Array) -> tuple[Array, Array]:
         """By quantum regression: the first-order source is what a counted jump does to the SPDM."""
-        rate = self._counted.jump_rate(self._populations(0))
+        populations = self._populations(0)
+        rate, gross = self._counted.jump_rate(populations), self._counted.gross_rate(populations)
         weights = ((self._rows.T * self._counted.rates) @ self._rows.conj()) * self._source(1)
-        values = [rate - 2 * (weights / (self._rates - 1j * frequency)).sum() for frequency in frequencies.tolist()]
-        return np.array(values), np.array([abs(rate)] * len(values))
+        values, sizes = [], []
+        for frequency in frequencies.tolist():
+            terms = 2 * weights / (self._rates - 1j * frequency)
+            values.append(rate - terms.sum())
+            sizes.append(gross + np.abs(terms).sum())
+        return np.array(values), np.array(sizes)
 
 
 Question = Callable[[Expansion], tuple[Array, Array]]

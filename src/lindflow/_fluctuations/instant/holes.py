@@ -10,16 +10,24 @@ from lindflow._model.system import Reservoir, System, network_of
 from lindflow._steady.solve import steady_state
 from lindflow._types import Array
 
-_NEARLY_FULL = 1e-3
+_NEARLY_FULL = 1e-2
 _solved: WeakKeyDictionary[System, State] = WeakKeyDictionary()
 
 
 def holes_if_fuller(state: State, sites: Array) -> State | None:
+    """For quantities that are small where the sites are empty as well as where they are full."""
+    populations = state.populations[sites]
+    return holes_if_full(state, sites) if len(sites) and 1 - populations.max() <= populations.min() else None
+
+
+def holes_if_full(state: State, sites: Array) -> State | None:
     """The steady state after a ↔ a†, in which every current changes sign; None where it would gain nothing."""
-    system, populations = state.system, state.populations[sites]
-    if system.statistics != "fermion" or state.time is not None or len(sites) == 0:
-        return None
-    if 1 - populations.max() > min(_NEARLY_FULL, populations.min()):
+    system = state.system
+    if (
+        system.statistics != "fermion"
+        or state.time is not None
+        or not (1 - state.populations[sites] <= _NEARLY_FULL).any()
+    ):
         return None
     if system not in _solved and not dark_mode_count(network_of(system)):
         flipped = {

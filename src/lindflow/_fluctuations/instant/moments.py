@@ -10,7 +10,7 @@ from lindflow._equation.parts import dark_mode_count
 from lindflow._equation.state import State, require_state
 from lindflow._errors import AccuracyError, TooLargeError
 from lindflow._fluctuations.instant.currents import current_operator, mean_current
-from lindflow._fluctuations.instant.holes import holes_if_fuller
+from lindflow._fluctuations.instant.holes import holes_if_full, holes_if_fuller
 from lindflow._fluctuations.requirements import require_gaussian
 from lindflow._kernels.dense.permanent import permanent, table_size
 from lindflow._model import checks
@@ -23,12 +23,12 @@ NormalMoments = Callable[[Sequence[int], Sequence[int]], complex]
 
 def _exact_moments(state: State, quantity: str) -> NormalMoments:
     """For a state that is not Gaussian. The few-particle equations fix only a unique steady state."""
-    from lindflow._fluctuations.many_body.hierarchy import normal_moment
+    from lindflow._fluctuations.many_body.normal_moments import normal_moment
 
     if state.time is not None or dark_mode_count(network_of(state.system)):
         instead = "It is available for a unique steady state from lf.steady_state; for bosons, lf.sample estimates it."
         require_gaussian(state, quantity, instead)
-    return partial(normal_moment, state.system)
+    return partial(normal_moment, network_of(state.system))
 
 
 def _wick(state: State, create: list[int], annihilate: list[int], antinormal: bool) -> complex:
@@ -98,7 +98,7 @@ def moment(state: State, create: Sequence[int] = (), annihilate: Sequence[int] =
     lowered = checks.site_indices("annihilate", annihilate, system.size)
     if len(raised) != len(lowered):
         return 0j
-    if antinormal and (holes := holes_if_fuller(state, np.array(raised + lowered, int))):
+    if antinormal and (holes := holes_if_full(state, np.array(raised + lowered, int))):
         return moment(holes, lowered, raised)
     if state.is_gaussian or len(raised) < 2:
         value = _wick(state, raised, lowered, antinormal)

@@ -9,115 +9,129 @@ That reaches up one level, but only at first order in s, so cumulant k needs the
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 
-from lindflow._equation.estimates import Declined
+from lindflow._equation.estimates import PATIENCE_SECONDS, Declined
 from lindflow._errors import AccuracyError, TooLargeError
 from lindflow._fluctuations.counting.counted_baths import Counted, Uncertain
-from lindflow._fluctuations.many_body.few_body import FewBodyEquation, in_doubles
+from lindflow._fluctuations.many_body.arithmetic import Arithmetic
+from lindflow._fluctuations.many_body.few_body import FewBodyEquation, Tracks
 from lindflow._fluctuations.many_body.sectors import Sector, dimension
-from lindflow._limits import require_memory
+from lindflow._kernels.precision.multiprecision import rounded
+from lindflow._limits import fits_in_memory, require_memory
 from lindflow._model.network import Network
-from lindflow._model.system import System, network_of
 from lindflow._progress import progress
 from lindflow._steady.by_parts import Assembled
-from lindflow._types import Array
+from lindflow._types import EPS, Array
 
+T = TypeVar("T")
 LARGEST_DIMENSION = 2100
-_MOMENT_RTOL = 1e-8
+_LARGEST_ELIMINATION = 28
 
 
-def hierarchies(system: System) -> Iterator["Hierarchy"]:
-    """In doubles, then in extended precision. They stay with the system, so that questions share their solves."""
-    for real in (np.float64, np.longdouble):
-        yield network_of(system).planned(Hierarchy, network_of(system).exchange_sign, real)
+def largest_dimension(size: int, order: int, sign: int) -> int:
+    return max(dimension(size, level, sign) for level in range(order + 1))
 
 
-def normal_moment(system: System, create: Sequence[int], annihilate: Sequence[int]) -> complex:
-    if system.statistics == "fermion" and min(len(set(create)), len(set(annihilate))) < len(create):
-        return 0j
-    for hierarchy in hierarchies(system):
-        value, error, bound = hierarchy.moment(create, annihilate)
-        if error <= _MOMENT_RTOL * bound:
-            return value
-    raise AccuracyError(f"This moment is too small beside the others: {value:.3e} ± {error:.1e}.")
+def most_sites(order: int, sign: int) -> int:
+    return next(
+        size for size in range(LARGEST_DIMENSION + 1) if largest_dimension(size + 1, order, sign) > LARGEST_DIMENSION
+    )
 
 
-@contextmanager
-def _or_inaccurate() -> Iterator[None]:
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except Declined as reason:
+def seconds(network: Network, order: int) -> float:
+    """Of the cumulants up to this order, in doubles."""
+    sizes = [dimension(network.size, level, network.exchange_sign) for level in range(1, order + 1)]
+    if max(sizes) > LARGEST_DIMENSION:
+        return math.inf
+    return sum((2 * (order - k) - 1) * (1e-3 + 2e-6 * size**2 + 1.5e-8 * size**3) for k, size in enumerate(sizes))
+
+
+def _arithmetics(network: Network, order: int) -> Iterator[Arithmetic]:
+    largest = largest_dimension(network.size, order, network.exchange_sign)
+    yield Arithmetic()
+    if fits_in_memory(2500.0 * largest**2):
+        yield Arithmetic(70)
+        yield from (Arithmetic(bits) for bits in (160, 480) if seconds(network, order) * bits / 20 < PATIENCE_SECONDS)
+    if largest <= _LARGEST_ELIMINATION:
+        yield from (Arithmetic(bits, eliminates=True) for bits in (160, 480))
+
+
+def answers(network: Network, order: int, question: Callable[["Hierarchy"], T]) -> Iterator[T]:
+    """In rising precision. The hierarchies stay with the system, so that questions share their solves."""
+    size, sign = network.size, network.exchange_sign
+    if (largest := largest_dimension(size, order, sign)) > LARGEST_DIMENSION:
+        raise TooLargeError(
+            f"Order {order} with dephasing on {size:,} sites needs a {largest:,} x {largest:,} matrix, "
+            f"and the limit is {LARGEST_DIMENSION:,}. At this order use at most {most_sites(order, sign)} sites."
+        )
+    require_memory(1000.0 * largest**2, f"Order {order} with dephasing on {size} sites")
+    reason, answered, is_stuck = "", False, False
+    for arithmetic in _arithmetics(network, order):
+        if is_stuck and not arithmetic.eliminates:
+            continue  # more digits in the residual cannot make up for the approximation
+        try:
+            with np.errstate(all="ignore"), arithmetic.in_force():
+                hierarchy = network.planned(Hierarchy, arithmetic)
+                hierarchy.climb(order)
+                answer, answered = question(hierarchy), True
+        except Declined as declined:
+            reason, is_stuck = str(declined), bool(arithmetic.bits)
+        else:
+            yield answer
+    if not answered:
         raise AccuracyError(
-            f"The few-particle equations cannot be solved in double precision ({reason}). The system relaxes too "
-            "slowly beside its fastest rate; bring the rates closer together."
-        ) from None
+            f"The few-particle equations cannot be solved ({reason}). The system relaxes too slowly beside its fastest "
+            "rate; bring the rates closer together, or use fewer sites."
+        )
 
 
 class Hierarchy:
-    """Every matrix is kept on two tracks, after and before its last correction, to estimate later errors."""
+    """Every matrix is kept on two tracks, to estimate the errors of what is computed from it."""
 
-    def __init__(self, network: Network, sign: int, real: type) -> None:
-        self._network, self._sign, self._real = network, sign, real
-        self._rounding = 8 * float(np.finfo(real).eps)
-        baths = self._cast(Counted.every_bath(network, sign))
+    def __init__(self, network: Network, arithmetic: Arithmetic) -> None:
+        self._network, self._sign, self._arithmetic = network, network.exchange_sign, arithmetic
+        self._rounding = 8 * arithmetic.rounding
+        baths = self._cast(Counted.every_bath(network, self._sign))
         self._feed = self._on_sites(baths, baths.gain)
         self._sectors: dict[int, Sector] = {}
         self._equations: dict[int, FewBodyEquation] = {}
-        self._stationary: list[Sequence[Array]] = [[np.ones((1, 1), real) + 0j] * 2]
+        self._stationary: list[Tracks] = [[arithmetic.cast(np.ones((1, 1), complex))] * 2]
 
     def _cast(self, counted: Counted) -> Counted:
-        return counted._replace(
-            rates=counted.rates.astype(self._real), occupations=counted.occupations.astype(self._real)
-        )
+        return counted.widened() if self._arithmetic.bits else counted
 
     def _on_sites(self, baths: Counted, values: Array) -> Array:
-        result: Array = np.zeros(self._network.size, self._real)
+        result: Array = self._arithmetic.cast(np.zeros(self._network.size))
         np.add.at(result, baths.sites, values)
         return result
 
-    def _climb(self, top: int) -> None:
+    def climb(self, top: int) -> None:
         """Solve the levels up to `top`."""
-        size = self._network.size
-        largest = max(dimension(size, level, self._sign) for level in range(top + 1))
-        if largest > LARGEST_DIMENSION:
-            fits = max(
-                n
-                for n in range(1, size)
-                if all(dimension(n, k, self._sign) <= LARGEST_DIMENSION for k in range(top + 1))
-            )
-            raise TooLargeError(
-                f"Order {top} with dephasing on {size:,} sites needs a {largest:,} x {largest:,} matrix, "
-                f"and the limit is {LARGEST_DIMENSION:,}. At this order use at most {fits} sites."
-            )
-        require_memory(1000.0 * largest**2, f"Order {top} with dephasing on {size} sites")
         for level in range(len(self._stationary), top + 1):
-            sector = self._sectors[level] = Sector(size, level, self._sign, self._real)
+            sector = self._sectors[level] = Sector(self._network.size, level, self._sign, self._arithmetic)
             if sector.dimension == 0:  # more fermions than sites
-                self._stationary.append([np.zeros((0, 0), self._real) + 0j] * 2)
+                self._stationary.append([self._stationary[0][0][:0, :0]] * 2)
                 continue
-            self._equations[level] = FewBodyEquation(self._network, sector)
-            tracks = self._equations[level].solve(sector.raised(self._feed, self._stationary[-1][0]))
+            self._equations[level] = FewBodyEquation(self._network, sector, self._arithmetic)
+            tracks = self._equations[level].solve([sector.raised(self._feed, each) for each in self._stationary[-1]])
             if level == 1:  # a part that rounding has cut off leaves no trace in the residual
                 populations = Assembled(self._network, None, "auto", 1e-10).populations
-                if not np.abs(tracks[0].diagonal() - populations).max() <= 1e-9 * populations.max():
+                if not np.abs(rounded(tracks[0].diagonal()) - populations).max() <= 1e-9 * populations.max():
                     raise Declined("the populations come out wrong")
             self._stationary.append(tracks)
 
     def moment(self, create: Sequence[int], annihilate: Sequence[int]) -> tuple[complex, float, float]:
         """The moment; then the error of its matrix element, and the Cauchy-Schwarz bound on that."""
         level = len(create)
-        with _or_inaccurate():
-            self._climb(level)
         (row, row_factor), (column, column_factor) = self._configuration(annihilate), self._configuration(create[::-1])
         best, rough = self._stationary[level]
-        bound = math.sqrt(abs(best[row, row] * best[column, column]))
-        error = max(abs(best[i, j] - rough[i, j]) for i in (row, column) for j in (row, column))
+        bound = math.sqrt(abs(complex(best[row, row]))) * math.sqrt(abs(complex(best[column, column])))
+        error = max(abs(complex(best[i, j] - rough[i, j])) for i in (row, column) for j in (row, column))
         return complex(row_factor * column_factor * best[row, column]), float(error), bound
 
     def _configuration(self, sites: Sequence[int]) -> tuple[int, float]:
@@ -138,63 +152,54 @@ class Hierarchy:
             result += self._sign * (filled[:, None] + filled) * own + self._sectors[level].raised(gain, below)
         return result
 
-    def _taylor(self, counted: Counted, order: int, track: int) -> tuple[Array, Array]:
-        """θ_1 … θ_order, and the size of the terms that each is a sum of."""
-
-        @cache
-        def matrix(level: int, power: int) -> Array:
-            if level < 0 or (power and (level == 0 or self._sectors[level].dimension == 0)):
-                return np.zeros_like(self._stationary[max(level, 0)][0])
-            if power == 0:
-                return self._stationary[level][track]
-            source = self._sectors[level].raised(self._feed, matrix(level - 1, power)) + jumps(level, power).sum(axis=0)
-            source -= sum(jumps(0, k).sum() * matrix(level, power - k) for k in range(1, power + 1))
-            return self._equations[level].solve((source + source.conj().T) / 2)[track]
-
-        @cache
-        def jumps(level: int, power: int) -> Array:
-            neighbours = (level - 1, level, level + 1)
-            return np.array(
-                [self._jump(counted, k, level, [matrix(n, power - k) for n in neighbours]) for k in range(1, power + 1)]
-            )
-
-        terms = [jumps(0, power).real.ravel() for power in range(1, order + 1)]
-        rate = counted.jump_rate(self._stationary[1][0].diagonal().real[counted.sites])
-        sizes = [np.abs(each).sum() + rate / math.factorial(len(each)) for each in terms]
-        return np.array([each.sum() for each in terms]), np.array(sizes)
-
     def taylor(self, counted: Counted, order: int) -> Uncertain:
-        with _or_inaccurate():
-            self._climb(order)
-            (best, sizes), (rough, _) = (self._taylor(self._cast(counted), order, track) for track in (0, 1))
-        return Uncertain(in_doubles(best), in_doubles(2 * np.abs(best - rough) + self._rounding * sizes))
+        """θ_1 … θ_order."""
+        counted = self._cast(counted)
+
+        @cache
+        def matrices(level: int, power: int) -> Tracks:
+            if level < 0 or (power and (level == 0 or self._sectors[level].dimension == 0)):
+                return [0 * self._stationary[max(level, 0)][0]] * 2
+            if power == 0:
+                return self._stationary[level]
+            return self._equations[level].solve([source(level, power, track) for track in (0, 1)])
+
+        def source(level: int, power: int, track: int) -> Array:
+            total = self._sectors[level].raised(self._feed, matrices(level - 1, power)[track])
+            total += jumps(level, power, track).sum(axis=0)
+            for k in range(1, power + 1):
+                total -= matrices(level, power - k)[track] * jumps(0, k, track).sum()
+            return (total + total.conj().T) / 2
+
+        @cache
+        def jumps(level: int, power: int, track: int) -> Array:
+            around = [[matrices(n, k)[track] for n in (level - 1, level, level + 1)] for k in range(power)]
+            return np.array([self._jump(counted, k, level, around[power - k]) for k in range(1, power + 1)])
+
+        best, rough = ([jumps(0, power, track) for power in range(1, order + 1)] for track in (0, 1))
+        gross = self._gross_rate(counted)
+        sizes = np.array([np.abs(rounded(terms)).sum() + gross / math.factorial(len(terms)) for terms in best])
+        return self._compared(np.array([[terms.sum() for terms in each] for each in (best, rough)]), sizes)
+
+    def _gross_rate(self, counted: Counted) -> float:
+        return counted.gross_rate(self._stationary[1][0].diagonal()[counted.sites])
+
+    def _compared(self, tracks: Array, sizes: Array) -> Uncertain:
+        (best, rough), values = tracks, rounded(tracks[0]).real
+        return Uncertain(values, 4 * np.abs(rounded(best - rough).real) + self._rounding * sizes + EPS * np.abs(values))
 
     def noise(self, counted: Counted, frequencies: Array) -> Uncertain:
         """By quantum regression: a counted jump changes the SPDM, which then relaxes by its own equation."""
-        import scipy.sparse.linalg
-
-        from lindflow._kernels.stepping.superoperator import superoperator
-
-        with _or_inaccurate():
-            self._climb(2)
-        counted, kicks = self._cast(counted), []
+        counted, kicks, rates, values = self._cast(counted), [], [], []
         for track in (0, 1):
             vacuum, spdm, pairs = (self._stationary[level][track] for level in range(3))
             mean = self._jump(counted, 1, 0, [vacuum, vacuum, spdm]).sum()
-            kicks.append((self._jump(counted, 1, 1, [vacuum, spdm, pairs]) - mean * spdm).ravel())
-        sources = np.transpose(kicks)
-        rate = counted.jump_rate(self._stationary[1][0].diagonal().real[counted.sites])
-        operator = superoperator(self._equations[1].hamiltonian, self._equations[1].decay)
-        identity = scipy.sparse.eye_array(operator.shape[0], format="csc")
-        values: Array = np.empty((len(frequencies), 2), self._real)
+            kicks.append(self._jump(counted, 1, 1, [vacuum, spdm, pairs]) - spdm * mean)
+            rates.append(counted.jump_rate(spdm.diagonal()[counted.sites]))
         with progress("Noise spectrum", len(frequencies)) as task:
-            for index, frequency in enumerate(frequencies):
-                shifted = -1j * frequency * identity - operator
-                solve = scipy.sparse.linalg.splu(in_doubles(shifted)).solve
-                response = solve(in_doubles(sources)).astype(sources.dtype)
-                for tracks in (slice(2), slice(1)):  # both are refined, and then the better one once more
-                    response[:, tracks] += solve(in_doubles(sources - shifted @ response)[:, tracks])
-                values[index] = rate - 2 * counted.rates @ response[counted.sites * (self._network.size + 1)].real
+            for frequency in frequencies.tolist():
+                responses = self._equations[1].response(kicks, frequency)
+                values.append([counted.rates @ each.diagonal()[counted.sites] for each in responses])
                 task.advance()
-        errors = 2 * np.abs(values[:, 0] - values[:, 1]) + self._rounding * rate
-        return Uncertain(in_doubles(values[:, 0]), in_doubles(errors))
+        delayed = 2 * np.array(values)
+        return self._compared((np.array(rates) - delayed).T, self._gross_rate(counted) + np.abs(rounded(delayed[:, 0])))

@@ -5,6 +5,8 @@ import math
 
 import numpy as np
 
+from lindflow._fluctuations.many_body.arithmetic import Arithmetic
+from lindflow._kernels.precision.multiprecision import rounded
 from lindflow._types import Array
 
 
@@ -20,10 +22,10 @@ def _configurations(size: int, particles: int, sign: int) -> list[tuple[int, ...
 class Sector:
     """With the operators a_j that lead from it to the sector of one particle fewer."""
 
-    def __init__(self, size: int, particles: int, sign: int, real: type) -> None:
+    def __init__(self, size: int, particles: int, sign: int, arithmetic: Arithmetic) -> None:
         below = {sites: index for index, sites in enumerate(_configurations(size, particles - 1, sign))}
         configurations = _configurations(size, particles, sign)
-        self.occupations: Array = np.zeros((len(configurations), size), real)
+        self.occupations: Array = np.zeros((len(configurations), size))
         rows, columns, values = [], [], []
         for column, sites in enumerate(configurations):
             for site in set(sites):
@@ -31,16 +33,17 @@ class Sector:
                 self.occupations[column, site] = count
                 rows.append(site * len(below) + below[sites[:place] + sites[place + 1 :]])
                 columns.append(column)
-                values.append(sign**place * np.sqrt(real(count)))
+                values.append(sign**place * count)
         self.dimension, self._below = len(configurations), len(below)
         # Each row of a_j has at most one entry: where it comes from, and with what amplitude.
         self._sources = np.zeros((size, len(below)), int)
-        self._amplitudes: Array = np.zeros((size, len(below)), real)
-        self._sources.flat[rows], self._amplitudes.flat[rows] = columns, values
+        self._counts = np.zeros((size, len(below)))
+        self._sources.flat[rows], self._counts.flat[rows] = columns, values
+        self._amplitudes = np.sign(self._counts) * np.sqrt(arithmetic.cast(np.abs(self._counts)))
 
     def second_quantised(self, hamiltonian: Array) -> Array:
         """Σ H_ij a†_i a_j."""
-        i, j = np.nonzero(hamiltonian)
+        i, j = np.nonzero(rounded(hamiltonian))
         matrix = np.zeros((self.dimension, self.dimension), np.result_type(hamiltonian, self._amplitudes))
         values = hamiltonian[i, j, None] * self._amplitudes[i] * self._amplitudes[j]
         np.add.at(matrix, (self._sources[i], self._sources[j]), values)
@@ -48,12 +51,12 @@ class Sector:
 
     def source_of(self, site: int, state: int) -> tuple[int, float]:
         """The state that a_site turns into this state of the sector below, and the matrix element."""
-        return int(self._sources[site, state]), float(self._amplitudes[site, state])
+        return int(self._sources[site, state]), complex(self._amplitudes[site, state]).real
 
     def lowered(self, weights: Array, matrix: Array) -> Array:
         """Σ_j weights_j a_j X a†_j."""
         result = np.zeros((self._below, self._below), matrix.dtype)
-        for site in np.flatnonzero(weights) if self.dimension else ():
+        for site in np.flatnonzero(rounded(weights)) if self.dimension else ():
             sources, amplitudes = self._sources[site], self._amplitudes[site]
             result += weights[site] * np.outer(amplitudes, amplitudes) * matrix[np.ix_(sources, sources)]
         return result
@@ -61,8 +64,8 @@ class Sector:
     def raised(self, weights: Array, matrix: Array) -> Array:
         """Σ_j weights_j a†_j X a_j, for X on the sector below."""
         result = np.zeros((self.dimension, self.dimension), matrix.dtype)
-        for site in np.flatnonzero(weights):
-            free = np.flatnonzero(self._amplitudes[site])
+        for site in np.flatnonzero(rounded(weights)):
+            free = np.flatnonzero(self._counts[site])
             sources, amplitudes = self._sources[site, free], self._amplitudes[site, free]
             result[np.ix_(sources, sources)] += (
                 weights[site] * np.outer(amplitudes, amplitudes) * matrix[np.ix_(free, free)]
