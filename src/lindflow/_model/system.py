@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from lindflow._errors import ModelError
 from lindflow._limits import require_memory
 from lindflow._model import checks
-from lindflow._model.links import contacts_of
 from lindflow._model.matrices import hermitian
 from lindflow._model.network import Chain, Contacts, Network
 from lindflow._summary import Summarised, abridged, counted
@@ -58,7 +57,7 @@ class System(Summarised):
     its own copy of every array, and can be pickled.
 
     Args:
-        H: Hermitian matrix (L, L), dense or SciPy sparse.
+        H: Hermitian matrix (L, L), dense, SciPy sparse or a QuTiP `Qobj`.
         reservoirs: Reservoirs by name.
         dephasing: κ ≥ 0, one number or one per site.
         statistics: `"boson"` or `"fermion"`.
@@ -120,11 +119,24 @@ class System(Summarised):
         """`"boson"` or `"fermion"`."""
         return self._statistics
 
+    def replace(self, **changes: Any) -> "System":
+        """A copy with some arguments of `System` changed.
+
+        Examples:
+            >>> lf.chain(3).replace(dephasing=0.5).dephasing
+            array([0.5, 0.5, 0.5])
+        """
+        arguments = self._arguments()
+        for name in changes:
+            checks.choice("argument", name, arguments)
+        return System(**arguments | changes)
+
+    def _arguments(self) -> dict[str, Any]:
+        source, reservoirs = self._network.source, self._reservoirs
+        return {"H": source, "reservoirs": reservoirs, "dephasing": self.dephasing, "statistics": self._statistics}
+
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self._network.source, self._reservoirs, self.dephasing, self._statistics)
-
-    def _contacts_of(self, name: Any) -> Array:
-        return contacts_of(self._network, name)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [
