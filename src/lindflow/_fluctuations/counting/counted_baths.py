@@ -1,7 +1,11 @@
 """The reservoir whose jumps are counted."""
 
+import itertools
 import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
+
+import numpy as np
 
 from lindflow._model.network import Network
 from lindflow._types import Array
@@ -10,6 +14,18 @@ from lindflow._types import Array
 class Uncertain(NamedTuple):
     values: Array
     errors: Array  # absolute
+
+
+def from_either_side(is_own: Array, series: Callable[[Array], Iterator[Uncertain]]) -> Iterator[Uncertain]:
+    """The Taylor coefficients of θ in rising accuracy, given those for any choice of baths.
+
+    What one reservoir gives, the others take. If they are empty, their count has no terms that cancel.
+    """
+    own = series(is_own)
+    yield from itertools.islice(own, 1)
+    for values, errors in itertools.islice(series(~is_own), 1):
+        yield Uncertain(values * (-1.0) ** np.arange(1, len(values) + 1), errors)
+    yield from own
 
 
 class Counted(NamedTuple):

@@ -1,6 +1,5 @@
 """The cumulants and the noise of the net number N of particles taken from one reservoir, at long times."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 
@@ -11,7 +10,7 @@ from lindflow._equation.estimates import Estimate
 from lindflow._equation.parts import dark_mode_count, not_unique
 from lindflow._errors import AccuracyError, ModelError
 from lindflow._fluctuations.counting import riccati_series
-from lindflow._fluctuations.counting.counted_baths import Counted, Uncertain
+from lindflow._fluctuations.counting.counted_baths import Counted, Uncertain, from_either_side
 from lindflow._lazy import lazy
 from lindflow._model import checks
 from lindflow._model.links import contacts_of
@@ -63,27 +62,27 @@ class Counter:
             "little gets through or the bias is tiny. Raise rtol, or use fewer sites."
         )
 
-    def _expansions(self, counted: Counted, order: int) -> Iterator[Uncertain]:
-        if not self.network.is_dephased:
-            return riccati_series.estimates(self.network, counted, lambda each: each.taylor(order))
-        from lindflow._fluctuations.many_body import hierarchy
-
-        return hierarchy.answers(self.network, order, lambda each: each.taylor(counted, order))
-
-    def spectra(self, frequencies: Array) -> Iterator[Uncertain]:
-        if not self.network.is_dephased:
-            return riccati_series.estimates(self.network, self.counted, lambda each: each.noise(frequencies))
-        from lindflow._fluctuations.many_body import hierarchy
-
-        return hierarchy.answers(self.network, 2, lambda each: each.noise(self.counted, frequencies))
-
     def taylor(self, order: int) -> Iterator[Uncertain]:
-        own, opposite = (self._expansions(counted, order) for counted in (self.counted, self.baths.only(~self.is_own)))
-        yield from itertools.islice(own, 1)
-        # What this reservoir gives, the others take. If they are empty, their count has no terms that cancel.
-        for values, errors in itertools.islice(opposite, 1):
-            yield Uncertain(values * (-1.0) ** np.arange(1, order + 1), errors)
-        yield from own
+        """The coefficients of s … s^order in θ, in rising accuracy."""
+        if self.network.is_dephased:
+            from lindflow._fluctuations.many_body import routes
+
+            return routes.taylor(self.network, self.is_own, order, self.rtol)
+        return from_either_side(
+            self.is_own,
+            lambda side: riccati_series.estimates(self.network, self.baths.only(side), lambda each: each.taylor(order)),
+        )
+
+    def spectrum(self, frequencies: Array) -> Array:
+        if not self.network.is_dephased:
+            estimates = riccati_series.estimates(self.network, self.counted, lambda each: each.noise(frequencies))
+        elif frequencies.any():
+            from lindflow._fluctuations.many_body import routes
+
+            estimates = routes.spectra(self.network, self.is_own, frequencies, self.rtol)
+        else:
+            estimates = (Uncertain(2 * values[1:], 2 * errors[1:]) for values, errors in self.taylor(2))
+        return self.settle(estimates, lambda values: 0.0, "The noise")
 
     def cumulants(self, order: int) -> Array:
         if self.is_silent:
@@ -158,5 +157,5 @@ def noise_spectrum(system: System, name: str, omega: ArrayLike, *, rtol: float =
     asked = frequencies != 0 if counter.is_silent else np.full(frequencies.shape, True)
     baths = counter.counted
     if asked.any() and (baths.gain.any() or counter.can_flow(-1)) and (baths.loss.any() or counter.can_flow(1)):
-        result[asked] = counter.settle(counter.spectra(frequencies[asked]), lambda values: 0.0, "The noise")
+        result[asked] = counter.spectrum(frequencies[asked])
     return result[()]

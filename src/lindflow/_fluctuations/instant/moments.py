@@ -23,7 +23,7 @@ NormalMoments = Callable[[Sequence[int], Sequence[int]], complex]
 
 def _exact_moments(state: State, quantity: str) -> NormalMoments:
     """For a state that is not Gaussian. The few-particle equations fix only a unique steady state."""
-    from lindflow._fluctuations.many_body.normal_moments import normal_moment
+    from lindflow._fluctuations.many_body.routes import normal_moment
 
     if state.time is not None or dark_mode_count(network_of(state.system)):
         instead = "It is available for a unique steady state from lf.steady_state; for bosons, lf.sample estimates it."

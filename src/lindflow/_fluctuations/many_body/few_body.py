@@ -81,7 +81,7 @@ class FewBodyEquation:
         import flint
 
         identity = np.eye(len(self._decay), dtype=int)
-        matrix = (np.kron(self._hamiltonian, identity) - np.kron(identity, self._hamiltonian.T)) * 1j
+        matrix = np.multiply(1j, np.kron(self._hamiltonian, identity) - np.kron(identity, self._hamiltonian.T))
         np.fill_diagonal(matrix, self._decay.ravel() - 1j * frequency)
         units = flint.acb_mat(np.eye(len(matrix), dtype=int).tolist())
         try:

@@ -84,10 +84,14 @@ def answers(network: Network, order: int, question: Callable[["Hierarchy"], T]) 
         else:
             yield answer
     if not answered:
-        raise AccuracyError(
-            f"The few-particle equations cannot be solved ({reason}). The system relaxes too slowly beside its fastest "
-            "rate; bring the rates closer together, or use fewer sites."
-        )
+        raise unsolvable(reason)
+
+
+def unsolvable(reason: str) -> AccuracyError:
+    return AccuracyError(
+        f"The few-particle equations cannot be solved ({reason}). The system relaxes too slowly beside its fastest "
+        "rate; bring the rates closer together, or use fewer sites."
+    )
 
 
 class Hierarchy:

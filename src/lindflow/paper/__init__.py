@@ -3,10 +3,8 @@
 From P. S. Muraev, A. R. Kolovsky and D. N. Maksimov, "Quantum transport along a tight-binding chain connected to
 Markovian reservoirs". The arguments are those of `lindflow.chain`: `length` is L, `rate` is (γ_L, γ_R), `occupation` is
 (n̄_L, n̄_R) and `dephasing` is κ. The signs are the paper's: every current counts from left to right, so I_R flows out
-of the chain. Sites and bonds count from 0.
+of the chain. Sites and bonds count from 0. The two functions for fermions with dephasing go beyond the paper.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,12 +13,15 @@ from lindflow._errors import ModelError
 from lindflow._limits import require_memory
 from lindflow._model import checks
 from lindflow._types import Array
+from lindflow.paper._circuit import Circuit as Circuit
 
 __all__ = [
     "bond_current_pdf",
     "correlations",
     "current",
     "energies",
+    "fermion_density_correlations",
+    "fermion_noise",
     "left_current_pdf",
     "lifetimes",
     "populations",
@@ -29,38 +30,6 @@ __all__ = [
     "spdm",
     "wave_numbers",
 ]
-
-
-class Circuit(NamedTuple):
-    """The chain as resistors in series. Written so, the paper's formulas need no subtraction."""
-
-    length: int
-    J: float
-    rate: list[float]
-    occupation: list[float]
-    dephasing: float
-
-    def to_reservoir(self, end: int, bonds: Array | int) -> Array:
-        """The resistance between a reservoir and the site that many bonds away from it."""
-        near, far = self.rate[end], self.rate[1 - end]
-        if self.length == 1:
-            return 1 / near + 0.0 * np.asarray(bonds)
-        broadening = 2 * self.dephasing * bonds + near * (bonds > 0) + far * (bonds == self.length - 1)
-        return np.asarray(1 / near + broadening / self.J / self.J)
-
-    @property
-    def resistance(self) -> float:
-        return float(self.to_reservoir(0, self.length - 1)) + 1 / self.rate[1]
-
-    @property
-    def current(self) -> float:
-        return (self.occupation[0] - self.occupation[1]) / self.resistance
-
-    def populations(self) -> Array:
-        require_memory(48 * self.length, f"A profile of {self.length:,} sites")
-        emptier = int(self.occupation[1] < self.occupation[0])
-        bonds = np.arange(self.length)[:: -1 if emptier else 1]
-        return self.occupation[emptier] + abs(self.current) * self.to_reservoir(emptier, bonds)
 
 
 def _circuit(length: int, J: float, rate: ArrayLike, occupation: ArrayLike, dephasing: float = 0.0) -> Circuit:
@@ -183,6 +152,62 @@ def correlations(
     if length == 2:  # only then are the two contacts neighbours
         covariance[0, 2] = covariance[2, 0] = -rates.prod() * (mean / circuit.J) ** 2
     return mean**2 + covariance
+
+
+def _fermions(length: int, J: float, rate: ArrayLike, occupation: ArrayLike, dephasing: float) -> Circuit:
+    circuit = _circuit(length, J, rate, occupation, dephasing)
+    if max(circuit.occupation) > 1:
+        raise ModelError(f"occupation must be at most 1 for fermions, got {max(circuit.occupation)}")
+    return circuit
+
+
+def fermion_noise(
+    length: int,
+    J: float = 1.0,
+    rate: ArrayLike = (1.0, 1.0),
+    occupation: ArrayLike = (1.0, 0.0),
+    dephasing: float = 0.0,
+) -> float:
+    """The zero-frequency noise c2 of fermions, with any dephasing. It is the same at both ends.
+
+    The manual's page on the paper's open questions has the formula.
+
+    Examples:
+        >>> lf.paper.fermion_noise(4, dephasing=1.0)
+        0.0385
+    """
+    from lindflow.paper._fermions import FermionChain
+
+    return float(FermionChain(_fermions(length, J, rate, occupation, dephasing)).cumulants()[1])
+
+
+def fermion_density_correlations(
+    length: int,
+    J: float = 1.0,
+    rate: ArrayLike = (1.0, 1.0),
+    occupation: ArrayLike = (1.0, 0.0),
+    dephasing: float = 0.0,
+) -> Array:
+    """`⟨n_i n_j⟩ − ⟨n_i⟩⟨n_j⟩` of fermions, with any dephasing, shape (L, L).
+
+    Off the diagonal it is negative, and with dephasing it reaches across the whole chain.
+
+    Examples:
+        >>> lf.paper.fermion_density_correlations(4, dephasing=1.0)[0]
+        array([ 0.09  , -0.0275, -0.01  , -0.0025])
+    """
+    circuit = _fermions(length, J, rate, occupation, dephasing)
+    require_memory(32 * length**2, f"The correlations of {length:,} sites")
+    holes = circuit._replace(occupation=[1 - each for each in circuit.occupation])
+    variances = np.diag(circuit.populations() * holes.populations())
+    if length == 1:
+        return variances
+    bonds, step = np.arange(length), 2 * circuit.dephasing / circuit.J**2
+    to_left, to_right = circuit.to_reservoir(0, bonds), circuit.to_reservoir(1, bonds[::-1])
+    shorter = circuit._replace(dephasing=0.0).resistance + (length - 2) * step  # R − r, without the subtraction
+    upper = np.triu(np.outer(to_left * (step / shorter), to_right), 1)
+    upper[bonds[:-1], bonds[1:]] += circuit.resistance / shorter / circuit.J**2
+    return variances - circuit.current**2 * (upper + upper.T)
 
 
 def _expansion(length: int, J: float, rate: float) -> tuple[Array, float]:

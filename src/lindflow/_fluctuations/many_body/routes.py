@@ -1,0 +1,119 @@
+"""Which method answers a question about fluctuations with dephasing. Each gives answers of rising accuracy."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from lindflow._equation.estimates import Declined
+from lindflow._errors import AccuracyError
+from lindflow._fluctuations.counting.counted_baths import Counted, Uncertain, from_either_side
+from lindflow._fluctuations.many_body import damped_chain, hierarchy, uniform_chain
+from lindflow._fluctuations.many_body.damped_chain import DampedChain
+from lindflow._fluctuations.many_body.one_body import gauge_factor
+from lindflow._fluctuations.many_body.reach import is_within_reach, require_reach
+from lindflow._model.network import Network
+from lindflow._types import Array
+from lindflow.paper._fermions import FermionChain
+
+T = TypeVar("T")
+_MOMENT_RTOL = 1e-8
+_LOADING_SECONDS = 0.05  # below this, the hierarchy is done before the band's kernels have loaded
+
+
+def _second_order(
+    network: Network, accuracy: float, banded: Callable[[DampedChain], T], whole: Iterator[T]
+) -> Iterator[T]:
+    """The band and the whole pair matrix, the cheaper one first."""
+    if not damped_chain.applies(network):
+        yield from whole
+        return
+    demand, rival = damped_chain.demand(network, accuracy), hierarchy.seconds(network, 2)
+    seconds, memory = demand(network.size)
+    if rival == np.inf:
+        job = f"Order 2 with dephasing on {network.size:,} sites"
+        require_reach(job, network.size, demand, hierarchy.most_sites(2, network.exchange_sign))
+    if is_within_reach(seconds, memory) and seconds + _LOADING_SECONDS < rival:
+        try:
+            with np.errstate(all="ignore"):
+                answer = banded(network.planned(DampedChain))
+        except Declined as reason:
+            if rival == np.inf:
+                raise hierarchy.unsolvable(str(reason)) from None
+        else:
+            yield answer
+    if rival < np.inf:
+        yield from whole
+
+
+def _series(network: Network, is_own: Array, order: int) -> Iterator[Uncertain]:
+    baths = Counted.every_bath(network, network.exchange_sign)
+    return from_either_side(
+        is_own, lambda side: hierarchy.answers(network, order, lambda each: each.taylor(baths.only(side), order))
+    )
+
+
+def taylor(network: Network, is_own: Array, order: int, rtol: float) -> Iterator[Uncertain]:
+    """θ_1 … θ_order at the baths that `is_own` marks. θ_1 may be left to the steady state, with an infinite error."""
+    if order <= 3 and network.size > order and (circuit := uniform_chain.circuit_if_closed(network)):
+        yield from uniform_chain.taylor(network, circuit, int(network.contacts.sites[is_own][0]), order)
+        if hierarchy.seconds(network, order) == np.inf:
+            return
+
+    def banded(chain: DampedChain) -> Uncertain:
+        values, errors = chain.noise(is_own, np.zeros(1), rtol)
+        return Uncertain(np.append(0.0, values / 2), np.append(np.inf, errors / 2))
+
+    series = _series(network, is_own, order)
+    yield from _second_order(network, _noise_accuracy(network, rtol) ** 0.5, banded, series) if order == 2 else series
+
+
+def _noise_accuracy(network: Network, rtol: float) -> float:
+    """The connected part holds a share of the noise that falls with the length."""
+    return rtol * network.size
+
+
+def spectra(network: Network, is_own: Array, frequencies: Array, rtol: float) -> Iterator[Uncertain]:
+    counted = Counted.every_bath(network, network.exchange_sign).only(is_own)
+    whole = hierarchy.answers(network, 2, lambda each: each.noise(counted, frequencies))
+    return _second_order(
+        network, _noise_accuracy(network, rtol), lambda each: each.noise(is_own, frequencies, rtol), whole
+    )
+
+
+def _along_chain(
+    network: Network, create: Sequence[int], annihilate: Sequence[int]
+) -> tuple[list[int], list[int], complex]:
+    """The rising places of both sides, and the factor that the exchanges and the gauge put on their element."""
+    chain = network.chain
+    assert chain is not None
+    sides = [chain.position[list(sites)].tolist() for sites in (annihilate[::-1], create)]
+    exchanges = sum(a > b for side in sides for a, b in itertools.combinations(side, 2))
+    rows, columns = map(sorted, sides)
+    return rows, columns, network.exchange_sign**exchanges * gauge_factor(chain, rows, columns)
+
+
+def normal_moment(network: Network, create: Sequence[int], annihilate: Sequence[int]) -> complex:
+    """Of the unique steady state."""
+    order = len(create)
+    if network.exchange_sign < 0 and min(len(set(create)), len(set(annihilate))) < order:
+        return 0j
+    if order <= uniform_chain.HIGHEST_MOMENT and (circuit := uniform_chain.circuit_if_closed(network)):
+        rows, columns, factor = _along_chain(network, create, annihilate)
+        return factor * FermionChain(circuit).element(rows, columns)
+    if order == 0:
+        return 1 + 0j
+
+    def banded(chain: DampedChain) -> tuple[complex, float, float]:
+        rows, columns, factor = _along_chain(network, create, annihilate)
+        value, error, bound = chain.element(rows, columns, _MOMENT_RTOL)
+        return factor * value, error, bound
+
+    answers = hierarchy.answers(network, order, lambda each: each.moment(create, annihilate))
+    for value, error, bound in (
+        _second_order(network, _MOMENT_RTOL * network.size, banded, answers) if order == 2 else answers
+    ):
+        if error <= _MOMENT_RTOL * bound:
+            return value
+    raise AccuracyError(f"This moment is too small beside the others: {value:.3e} ± {error:.1e}.")
