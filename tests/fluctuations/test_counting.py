@@ -205,7 +205,7 @@ def test_repeated_questions_reuse_the_solve(monkeypatch):
 
 def test_refusals():
     with pytest.raises(lf.TooLargeError, match="at most 64 sites"):
-        lf.cumulants(lf.chain(10**6, dephasing=1), "left")
+        lf.cumulants(between(lf.lattice(50, 2), dephasing=1), "left")
     with pytest.raises(lf.TooLargeError, match="at most 13 sites"):
         lf.moment(lf.steady_state(lf.chain(14, dephasing=1)), range(4), range(4))
     with pytest.raises(lf.NotUniqueError):

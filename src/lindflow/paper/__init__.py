@@ -154,7 +154,7 @@ def correlations(
     return mean**2 + covariance
 
 
-def _fermions(length: int, J: float, rate: ArrayLike, occupation: ArrayLike, dephasing: float) -> Circuit:
+def _fermion_circuit(length: int, J: float, rate: ArrayLike, occupation: ArrayLike, dephasing: float) -> Circuit:
     circuit = _circuit(length, J, rate, occupation, dephasing)
     if max(circuit.occupation) > 1:
         raise ModelError(f"occupation must be at most 1 for fermions, got {max(circuit.occupation)}")
@@ -178,7 +178,7 @@ def fermion_noise(
     """
     from lindflow.paper._fermions import FermionChain
 
-    return float(FermionChain(_fermions(length, J, rate, occupation, dephasing)).cumulants()[1])
+    return float(FermionChain(_fermion_circuit(length, J, rate, occupation, dephasing)).cumulants()[1])
 
 
 def fermion_density_correlations(
@@ -196,7 +196,7 @@ def fermion_density_correlations(
         >>> lf.paper.fermion_density_correlations(4, dephasing=1.0)[0]
         array([ 0.09  , -0.0275, -0.01  , -0.0025])
     """
-    circuit = _fermions(length, J, rate, occupation, dephasing)
+    circuit = _fermion_circuit(length, J, rate, occupation, dephasing)
     require_memory(32 * length**2, f"The correlations of {length:,} sites")
     holes = circuit._replace(occupation=[1 - each for each in circuit.occupation])
     variances = np.diag(circuit.populations() * holes.populations())

@@ -1,7 +1,7 @@
 """Noise and four-point moments of a long chain that is damped on every site.
 
-Let x solve (𝓛 − iω) x = γ on the counted sites, and Λ = −Σ x_ij a†_j a_i. The count plus Λ has no drift, so the noise is
-the rate at which jumps add to its variance: Σ ⟨K†K⟩ over the jump operators L, with K = (what L counts)·L + [Λ, L].
+Let x solve (𝓛 − iω) x = γ on the counted sites, and Λ = −Σ x_ij a†_j a_i. The count plus Λ has no drift, so the noise
+is the rate at which jumps add to its variance: Σ ⟨K†K⟩ over the jump operators L, with K = (what L counts)·L + [Λ, L].
 These terms are all positive. Wick's theorem gives most of them, and the connected pair matrix the rest.
 """
 

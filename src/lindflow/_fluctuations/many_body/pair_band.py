@@ -1,8 +1,8 @@
 """The connected part C of the two-particle density matrix of a damped chain, in a band that grows as needed.
 
 C obeys i[H, C] + D ∘ C = S, with a source that is quadratic in the coherences of the SPDM. Its elements fall
-exponentially with the distance between their two configurations, so only some planes of offsets are kept. With a real H,
-eliminating Im C leaves D + [H, [H, ·]/D] for Re C. That is positive definite, and conjugate gradients solve it in a
+exponentially with the distance between their two configurations, so only some planes of offsets are kept. With a real
+H, eliminating Im C leaves D + [H, [H, ·]/D] for Re C. That is positive definite, and conjugate gradients solve it in a
 number of steps that does not grow with L once the populations are preconditioned by their diffusion equation.
 
 The error is bounded, not estimated. In the norm ‖r‖² = Σ |r|²/D, a residual r changes Σ W ∘ C by at most ‖W‖‖r‖, and
@@ -10,6 +10,7 @@ The error is bounded, not estimated. In the norm ‖r‖² = Σ |r|²/D, a resid
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -116,7 +117,7 @@ class PairBand:
         def piece(span: tuple[int, int]) -> None:
             pairs.commute(*constants, (*span, self._kept), parity, x, base, out)
 
-        for _ in in_parallel(piece, list(zip(cuts, cuts[1:])), "Two-particle equations"):
+        for _ in in_parallel(piece, list(pairwise(cuts)), "Two-particle equations"):
             pass
 
     def _dot(self, x: Array, y: Array) -> float:

@@ -1,8 +1,8 @@
 """Hermitian matrices X[i, j; k, l] between the configurations i ≤ j and k ≤ l of two particles on a chain.
 
 The elements with the same offsets (a, b) = (k − i, l − j) form a plane. Of a plane and its transpose (−a, −b) one is
-kept. The real part (parity +1) and the imaginary part (parity −1) are separate vectors, in which X[i, j; k, l] stands at
-`rows[plane, i + 1] + j`. Vectors have a margin at each end, so that a neighbour that does not exist can be read, and
+kept. The real part (parity +1) and the imaginary part (parity −1) are separate vectors, in which X[i, j; k, l] stands
+at `rows[plane, i + 1] + j`. Vectors have a margin at each end, so that a neighbour that does not exist can be read, and
 multiplied by zero. `gap` is the least j − i: 0 for bosons and 1 for fermions.
 """
 
