@@ -37,8 +37,10 @@ class Answers(Protocol):
 class State(Summarised):
     """A state of a system, as `steady_state` returns it and `run[k]` gives it. Not built directly."""
 
-    def __init__(self, system: System, answers: Answers, *, gaussian: bool, time: float | None = None) -> None:
-        self._system, self._answers, self._time = system, answers, time
+    def __init__(
+        self, system: System, answers: Answers, *, gaussian: bool, time: float | None = None, rtol: float = 1e-8
+    ) -> None:
+        self._system, self._answers, self._time, self._rtol = system, answers, time, rtol
         self._network, self._is_gaussian = network_of(system), bool(gaussian)
 
     @property
@@ -138,6 +140,11 @@ class State(Summarised):
         rows.append(("method", f" {self.method}, estimated error {self.error:.0e}"))
         kind = "Steady state" if self._time is None else f"State at t = {self._time:g}"
         return f"{kind} of {self._network.title}", rows
+
+
+def rtol_of(state: State) -> float:
+    """What was asked of a steady state, and so of all that is computed from it."""
+    return state._rtol  # noqa: SLF001
 
 
 def require_state(state: Any) -> State:

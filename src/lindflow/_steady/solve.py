@@ -43,8 +43,9 @@ def steady_state(system: System, initial: ArrayLike | None = None, method: str =
             system,
             Certified(Problem(network, rtol), method),
             gaussian=not network.is_dephased or len(network.levels) < 2,
+            rtol=rtol,
         )
     from lindflow._steady.by_parts import Assembled
 
     answers = Assembled(network, start, method, rtol)
-    return State(system, answers, gaussian=answers.is_gaussian)
+    return State(system, answers, gaussian=answers.is_gaussian, rtol=rtol)

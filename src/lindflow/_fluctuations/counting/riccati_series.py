@@ -88,8 +88,13 @@ def _in_doubles(network: Network) -> tuple[_Modes, _Modes]:
     floor = _SLOWEST * network.rates.max()
     return (
         _Modes(_decaying(better_energies, floor), better_vectors, np.linalg.inv(better_vectors)),
-        _Modes(_decaying(energies, 10 * floor), vectors, inverse),  # another floor: if it matters, the two disagree
+        # Another floor and other roundings: if those matter, the two disagree.
+        _Modes(_decaying(energies, 10 * floor), _shaken(vectors, 0), _shaken(inverse, 1)),
     )
+
+
+def _shaken(matrix: Array, seed: int) -> Array:
+    return matrix * (1 + EPS * np.random.default_rng(seed).integers(-4, 5, matrix.shape, np.int8))
 
 
 def _decaying(energies: Array, floor: float) -> Array:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lindflow._equation.parts import dark_mode_count
-from lindflow._equation.state import State
+from lindflow._equation.state import State, rtol_of
 from lindflow._errors import AccuracyError
 from lindflow._fluctuations.instant.holes import holes_if_fuller
 from lindflow._model.network import Network
@@ -68,7 +68,7 @@ def gaussian_exponent(covariance: Array, points: Array) -> tuple[Array, float]:
     return (np.abs(whitened) ** 2).sum(axis=0), 2 * np.log(factor.diagonal().real).sum()
 
 
-def _in_doubles(state: State, sites: Array) -> tuple[Block, Array, float]:
+def in_doubles(state: State, sites: Array) -> tuple[Block, Array, float]:
     """The block, the scale of each element's error, and that error relative to its scale."""
 
     def bounds(matrix: Array) -> Array:
@@ -112,15 +112,17 @@ def _in_high_precision(network: Network, sites: Array, function: Callable[[Block
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def settled(state: State, sites: Array, function: Callable[[Block], Array], what: str, floor: float = 0.0) -> Array:
+def settled(
+    state: State, sites: Array, function: Callable[[Block], Array], what: str, floor: Array | float = 0.0
+) -> Array:
     """The function's real values, each right relative to its size plus `floor`.
 
     Only a unique steady state is known that well. Any other is taken as it is.
     """
     network = network_of(state.system)
-    block, scales, error = _in_doubles(state, sites)
+    block, scales, error = in_doubles(state, sites)
     error = max(error, _LEAST_ERROR)
-    tolerance = max(_TOLERANCE, _HARMLESS_GROWTH * error)
+    tolerance = max(min(_TOLERANCE, rtol_of(state)), _HARMLESS_GROWTH * error)
 
     def attempt(trial: Block) -> Array:
         try:

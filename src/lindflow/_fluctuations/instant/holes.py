@@ -5,34 +5,34 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lindflow._equation.parts import dark_mode_count
-from lindflow._equation.state import State
+from lindflow._equation.state import State, rtol_of
 from lindflow._model.system import Reservoir, System, network_of
 from lindflow._steady.solve import steady_state
 from lindflow._types import Array
 
 _NEARLY_FULL = 1e-2
-_solved: WeakKeyDictionary[System, State] = WeakKeyDictionary()
+_flipped: WeakKeyDictionary[System, System] = WeakKeyDictionary()
+_solved: WeakKeyDictionary[State, State] = WeakKeyDictionary()
 
 
-def holes_if_fuller(state: State, sites: Array) -> State | None:
-    """For quantities that are small where the sites are empty as well as where they are full."""
-    populations = state.populations[sites]
-    return holes_if_full(state, sites) if len(sites) and 1 - populations.max() <= populations.min() else None
-
-
-def holes_if_full(state: State, sites: Array) -> State | None:
-    """The steady state after a ↔ a†, in which every current changes sign; None where it would gain nothing."""
-    system = state.system
-    if (
-        system.statistics != "fermion"
-        or state.time is not None
-        or not (1 - state.populations[sites] <= _NEARLY_FULL).any()
-    ):
-        return None
-    if system not in _solved and not dark_mode_count(network_of(system)):
-        flipped = {
+def flipped(system: System) -> System:
+    """After a ↔ a†, which changes the sign of every current."""
+    if system not in _flipped:
+        baths = {
             name: Reservoir(bath.sites, bath.rate, np.subtract(1, bath.occupation))
             for name, bath in system.reservoirs.items()
         }
-        _solved[system] = steady_state(System(-system.hamiltonian.conj(), flipped, system.dephasing, "fermion"))
-    return _solved.get(system)
+        _flipped[system] = System(-system.hamiltonian.conj(), baths, system.dephasing, "fermion")
+    return _flipped[system]
+
+
+def holes_if_fuller(state: State, sites: Array) -> State | None:
+    """The steady state of the holes, if one site is nearly full and none is as nearly empty."""
+    system, populations = state.system, state.populations[sites]
+    if system.statistics != "fermion" or state.time is not None or not len(sites):
+        return None
+    if 1 - populations.max() > min(_NEARLY_FULL, populations.min()):
+        return None
+    if state not in _solved and not dark_mode_count(network_of(system)):
+        _solved[state] = steady_state(flipped(system), rtol=min(rtol_of(state), 1e-8))
+    return _solved.get(state)

@@ -1,74 +1,101 @@
 """Moments and current correlations: by Wick's theorem, or with dephasing from the few-particle equations."""
 
 import cmath
+import itertools
+import math
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from lindflow._equation.parts import dark_mode_count
-from lindflow._equation.state import State, require_state
+from lindflow._equation.state import State, require_state, rtol_of
 from lindflow._errors import AccuracyError, TooLargeError
+from lindflow._fluctuations.instant.blocks import Block, determinant, in_doubles, settled
 from lindflow._fluctuations.instant.currents import current_operator, mean_current
-from lindflow._fluctuations.instant.holes import holes_if_full, holes_if_fuller
+from lindflow._fluctuations.instant.holes import flipped, holes_if_fuller
 from lindflow._fluctuations.requirements import require_gaussian
 from lindflow._kernels.dense.permanent import permanent, table_size
 from lindflow._model import checks
 from lindflow._model.system import network_of
-from lindflow._types import Link
+from lindflow._types import EPS, Array, Link
 
 _LARGEST_PERMANENT = 2**27
+_FINEST_RTOL = 4 * EPS
 NormalMoments = Callable[[Sequence[int], Sequence[int]], complex]
 
 
-def _exact_moments(state: State, quantity: str) -> NormalMoments:
-    """For a state that is not Gaussian. The few-particle equations fix only a unique steady state."""
-    from lindflow._fluctuations.many_body.routes import normal_moment
-
+def _require_few_body_equations(state: State, quantity: str) -> None:
+    """They fix only a unique steady state."""
     if state.time is not None or dark_mode_count(network_of(state.system)):
         instead = "It is available for a unique steady state from lf.steady_state; for bosons, lf.sample estimates it."
         require_gaussian(state, quantity, instead)
-    return partial(normal_moment, network_of(state.system))
+
+
+def _within_bound(state: State, sites: Array, products: Callable[[Block], Sequence[Any]], what: str) -> complex:
+    """`products` gives ⟨A†B⟩, ⟨A†A⟩ and ⟨B†B⟩. The first is returned, right relative to the root of the other two."""
+
+    def padded(block: Block) -> Array:
+        value, first, second = map(complex, products(block))
+        parts = np.array([value.real, value.imag])
+        return np.append(parts, parts + 2 * math.sqrt(abs(first)) * math.sqrt(abs(second)))
+
+    return complex(*settled(state, sites, padded, what, floor=np.array([1e300, 1e300, 0, 0]))[:2])
 
 
 def _wick(state: State, create: list[int], annihilate: list[int], antinormal: bool) -> complex:
-    sign = network_of(state.system).exchange_sign
     sites, places = np.unique(np.array(annihilate + create, int), return_inverse=True)
     rows, columns = places[: len(create)], places[len(create) :]
     (row_kinds, row_counts), (column_kinds, column_counts) = (
         np.unique(each, return_counts=True) for each in (rows, columns)
     )
-    if sign < 0 and min(len(row_kinds), len(column_kinds)) < len(create):
-        return 0j
-    if sign > 0 and (size := min(table_size(row_counts), table_size(column_counts))) > _LARGEST_PERMANENT:
+    if network_of(state.system).exchange_sign < 0:
+        if min(len(row_kinds), len(column_kinds)) < len(create):
+            return 0j
+
+        def minors(block: Block) -> list[Any]:
+            pairs = block.vacant if antinormal else block.filled
+            return [determinant(pairs[np.ix_(*at)]) for at in ((rows, columns), (rows, rows), (columns, columns))]
+
+        return (-1) ** (len(create) // 2) * _within_bound(state, sites, minors, "This moment")
+    if (size := min(table_size(row_counts), table_size(column_counts))) > _LARGEST_PERMANENT:
         raise TooLargeError(
             f"This moment is a permanent of order {len(create)} with 2^{size.bit_length() - 1} minors; the limit is "
             "2^27. Use fewer different sites, or estimate it with lf.sample."
         )
-    pairs = np.eye(len(sites)) + sign * state.spdm(sites) if antinormal else state.spdm(sites)
-    if sign < 0:
-        return (-1) ** (len(create) // 2) * complex(np.linalg.det(pairs[np.ix_(rows, columns)]))
+    pairs = np.eye(len(sites)) + state.spdm(sites) if antinormal else state.spdm(sites)
     if table_size(row_counts) < table_size(column_counts):
         return permanent(pairs[np.ix_(row_kinds, columns)].T, row_counts)
     return permanent(pairs[np.ix_(rows, column_kinds)], column_counts)
 
 
-def _from_normal_order(normal: NormalMoments, create: list[int], annihilate: list[int], sign: int) -> complex:
-    """⟨a… a†…⟩, by moving each a† in turn to the left of the annihilators."""
+def _from_normal_order(normal: NormalMoments, create: list[int], annihilate: list[int]) -> complex:
+    """⟨a… a†…⟩ of bosons, by moving each a† in turn to the left of the annihilators."""
 
     @cache
     def mean(moved: tuple[int, ...], middle: tuple[int, ...], waiting: tuple[int, ...]) -> complex:
         if not waiting:
             return normal(moved, middle)
-        total = sign ** len(middle) * mean((*moved, waiting[0]), middle, waiting[1:])
+        total = mean((*moved, waiting[0]), middle, waiting[1:])
         for place, site in enumerate(middle):
             if site == waiting[0]:
-                total += sign ** (len(middle) - 1 - place) * mean(
-                    moved, middle[:place] + middle[place + 1 :], waiting[1:]
-                )
+                total += mean(moved, middle[:place] + middle[place + 1 :], waiting[1:])
         return total
 
     return mean((), tuple(annihilate), tuple(create))
+
+
+def _beyond_wick(state: State, create: list[int], annihilate: list[int], antinormal: bool) -> complex:
+    from lindflow._fluctuations.many_body.routes import normal_moment
+
+    _require_few_body_equations(state, "this moment")
+    network, rtol = network_of(state.system), rtol_of(state)
+    if not antinormal:
+        return normal_moment(network, create, annihilate, rtol)[0]
+    if network.exchange_sign < 0:  # reordering would subtract
+        return normal_moment(network_of(flipped(state.system)), annihilate, create, rtol)[0]
+    return _from_normal_order(lambda *sites: normal_moment(network, *sites, rtol)[0], create, annihilate)
 
 
 def moment(state: State, create: Sequence[int] = (), annihilate: Sequence[int] = (), order: str = "normal") -> complex:
@@ -98,20 +125,46 @@ def moment(state: State, create: Sequence[int] = (), annihilate: Sequence[int] =
     lowered = checks.site_indices("annihilate", annihilate, system.size)
     if len(raised) != len(lowered):
         return 0j
-    if antinormal and (holes := holes_if_full(state, np.array(raised + lowered, int))):
-        return moment(holes, lowered, raised)
-    if state.is_gaussian or len(raised) < 2:
-        value = _wick(state, raised, lowered, antinormal)
-    else:
-        normal = _exact_moments(state, "this moment")
-        value = (
-            _from_normal_order(normal, raised, lowered, network_of(system).exchange_sign)
-            if antinormal
-            else normal(raised, lowered)
-        )
+    if not raised:
+        return 1 + 0j
+    value = (_wick if state.is_gaussian or len(raised) < 2 else _beyond_wick)(state, raised, lowered, antinormal)
     if not cmath.isfinite(value):
         raise AccuracyError(f"This moment of order {len(raised)} is too large for a double.")
     return value
+
+
+def _connected(state: State, sites: Array, a: Array, b: Array, rtol: float) -> tuple[float, float]:
+    """What Wick's theorem misses of ⟨AB⟩, and its error. A term is taken for particles or holes, whichever are few."""
+    from lindflow._fluctuations.many_body.routes import normal_moment
+
+    spdm_of, sign = cache(lambda each: each.spdm(sites)), network_of(state.system).exchange_sign
+    total, error = 0j, 0.0
+    for (i, j), (k, m) in itertools.product(np.argwhere(a), np.argwhere(b)):
+        holes, weight = holes_if_fuller(state, sites[[i, j, k, m]]), a[i, j] * b[k, m]
+        create, annihilate = ([m, j], [i, k]) if holes else ([i, k], [m, j])
+        few = holes or state
+        value, doubt = normal_moment(network_of(few.system), sites[create].tolist(), sites[annihilate].tolist(), rtol)
+        pairs = spdm_of(few)[np.ix_(annihilate, create)]
+        total += weight * (value - (pairs[1, 0] * pairs[0, 1] + sign * pairs[0, 0] * pairs[1, 1]))
+        error += abs(weight) * (doubt + EPS * abs(value))
+    return total.real, error
+
+
+def _with_connected(state: State, sites: Array, pairs: list[tuple[Array, Array]], by_wick: Array) -> float:
+    """The first of ⟨AB⟩, ⟨A²⟩ and ⟨B²⟩. Where their terms cancel, the moments are asked for again with more digits."""
+    rtol = rtol_of(state) / 4
+    while True:
+        parts, errors = np.transpose([_connected(state, sites, a, b, rtol) for a, b in pairs])
+        values = by_wick + parts
+        allowed = rtol_of(state) * np.sqrt(np.maximum(values - errors, 0.0)[1:]).prod()
+        if errors[0] <= allowed:
+            return float(values[0])
+        if rtol <= _FINEST_RTOL:
+            raise AccuracyError(
+                f"This correlation cannot be found to rtol = {rtol_of(state):g}, since its terms cancel: it is "
+                f"{values[0]:.3e} ± {errors[0]:.1e}. Raise the rtol of lf.steady_state."
+            )
+        rtol = max(_FINEST_RTOL, rtol * allowed / errors[0] / 2)
 
 
 def current_correlation(state: State, link_a: Link, link_b: Link) -> float:
@@ -130,15 +183,16 @@ def current_correlation(state: State, link_a: Link, link_b: Link) -> float:
         1.5
     """
     system = require_state(state).system
-    sites = np.union1d(*(current_operator(system, link).sites for link in (link_a, link_b)))
-    state = holes_if_fuller(state, sites) or state
-    first, second = current_operator(state.system, link_a), current_operator(state.system, link_b)
-    a, b, spdm = first.on(sites), second.on(sites), state.spdm(sites)
+    first, second = current_operator(system, link_a), current_operator(system, link_b)
+    sites = np.union1d(first.sites, second.sites)
+    a, b, mean_a, mean_b = first.on(sites), second.on(sites), mean_current(state, link_a), mean_current(state, link_b)
+    pairs, means = [(a, b), (a, a), (b, b)], [mean_a * mean_b, mean_a * mean_a, mean_b * mean_b]
+
+    def by_wick(block: Block) -> list[float]:
+        covariances = (((x @ block.vacant) * (y @ block.filled).T).sum() for x, y in pairs)
+        return [mean + complex(covariance).real for mean, covariance in zip(means, covariances)]
+
     if state.is_gaussian:
-        connected = network_of(system).exchange_sign * np.trace(a @ spdm @ b @ spdm)
-    else:
-        normal = _exact_moments(state, "this correlation")
-        pairs_a, pairs_b = ([(*sites[at], matrix[tuple(at)]) for at in np.argwhere(matrix)] for matrix in (a, b))
-        four_point = sum(x * y * normal([i, k], [m, j]) for i, j, x in pairs_a for k, m, y in pairs_b)
-        connected = four_point - np.trace(a @ spdm) * np.trace(b @ spdm)
-    return mean_current(state, link_a) * mean_current(state, link_b) + float((np.trace(a @ b @ spdm) + connected).real)
+        return _within_bound(state, sites, by_wick, "This correlation").real
+    _require_few_body_equations(state, "this correlation")
+    return _with_connected(state, sites, pairs, np.array(by_wick(in_doubles(state, sites)[0])))

@@ -43,20 +43,21 @@ def most_sites(order: int, sign: int) -> int:
     )
 
 
-def seconds(network: Network, order: int) -> float:
+def seconds(size: int, order: int, sign: int) -> float:
     """Of the cumulants up to this order, in doubles."""
-    sizes = [dimension(network.size, level, network.exchange_sign) for level in range(1, order + 1)]
+    sizes = [dimension(size, level, sign) for level in range(1, order + 1)]
     if max(sizes) > LARGEST_DIMENSION:
         return math.inf
-    return sum((2 * (order - k) - 1) * (1e-3 + 2e-6 * size**2 + 1.5e-8 * size**3) for k, size in enumerate(sizes))
+    return sum((2 * (order - k) - 1) * (1e-3 + 2e-6 * each**2 + 1.5e-8 * each**3) for k, each in enumerate(sizes))
 
 
 def _arithmetics(network: Network, order: int) -> Iterator[Arithmetic]:
-    largest = largest_dimension(network.size, order, network.exchange_sign)
+    problem = network.size, order, network.exchange_sign
+    largest = largest_dimension(*problem)
     yield Arithmetic()
     if fits_in_memory(2500.0 * largest**2):
         yield Arithmetic(70)
-        yield from (Arithmetic(bits) for bits in (160, 480) if seconds(network, order) * bits / 20 < PATIENCE_SECONDS)
+        yield from (Arithmetic(bits) for bits in (160, 480) if seconds(*problem) * bits / 20 < PATIENCE_SECONDS)
     if largest <= _LARGEST_ELIMINATION:
         yield from (Arithmetic(bits, eliminates=True) for bits in (160, 480))
 
@@ -130,13 +131,14 @@ class Hierarchy:
             self._stationary.append(tracks)
 
     def moment(self, create: Sequence[int], annihilate: Sequence[int]) -> tuple[complex, float, float]:
-        """The moment; then the error of its matrix element, and the Cauchy-Schwarz bound on that."""
+        """The moment, its error, and the Cauchy-Schwarz bound on it."""
         level = len(create)
         (row, row_factor), (column, column_factor) = self._configuration(annihilate), self._configuration(create[::-1])
         best, rough = self._stationary[level]
         bound = math.sqrt(abs(complex(best[row, row]))) * math.sqrt(abs(complex(best[column, column])))
         error = max(abs(complex(best[i, j] - rough[i, j])) for i in (row, column) for j in (row, column))
-        return complex(row_factor * column_factor * best[row, column]), float(error), bound
+        factor = row_factor * column_factor
+        return factor * complex(best[row, column]), abs(factor) * error, abs(factor) * bound
 
     def _configuration(self, sites: Sequence[int]) -> tuple[int, float]:
         """The α and the factor in a_s0 a_s1 … = factor · A_α."""

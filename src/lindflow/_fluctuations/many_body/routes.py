@@ -18,8 +18,7 @@ from lindflow._types import Array
 from lindflow.paper._fermions import FermionChain
 
 T = TypeVar("T")
-_MOMENT_RTOL = 1e-8
-_LOADING_SECONDS = 0.05  # below this, the hierarchy is done before the band's kernels have loaded
+_LOADING_SECONDS = 0.05  # below this, the hierarchy is done before another method's kernels have loaded
 
 
 def _second_order(
@@ -29,7 +28,7 @@ def _second_order(
     if not damped_chain.applies(network):
         yield from whole
         return
-    demand, rival = damped_chain.demand(network, accuracy), hierarchy.seconds(network, 2)
+    demand, rival = damped_chain.demand(network, accuracy), hierarchy.seconds(network.size, 2, network.exchange_sign)
     seconds, memory = demand(network.size)
     if rival == np.inf:
         job = f"Order 2 with dephasing on {network.size:,} sites"
@@ -48,8 +47,18 @@ def _second_order(
 
 
 def _series(network: Network, is_own: Array, order: int) -> Iterator[Uncertain]:
-    baths = Counted.every_bath(network, network.exchange_sign)
-    return from_either_side(
+    """Level by level, or all levels at once in Fock space, which is quicker at high orders."""
+    size, sign = network.size, network.exchange_sign
+    baths, seconds = Counted.every_bath(network, sign), hierarchy.seconds(size, order, sign)
+    if order > 2:
+        from lindflow._fluctuations.counting import fock
+
+        if fock.taylor_seconds(network, order) + _LOADING_SECONDS < seconds:
+            yield from fock.taylor(network, baths.only(is_own), order)
+    if seconds < np.inf:
+        job = f"Order {order} with dephasing on {size:,} sites"
+        require_reach(job, size, lambda fewer: (hierarchy.seconds(fewer, order, sign), 0.0))
+    yield from from_either_side(
         is_own, lambda side: hierarchy.answers(network, order, lambda each: each.taylor(baths.only(side), order))
     )
 
@@ -58,7 +67,7 @@ def taylor(network: Network, is_own: Array, order: int, rtol: float) -> Iterator
     """θ_1 … θ_order at the baths that `is_own` marks. θ_1 may be left to the steady state, with an infinite error."""
     if order <= 3 and network.size > order and (circuit := uniform_chain.circuit_if_closed(network)):
         yield from uniform_chain.taylor(network, circuit, int(network.contacts.sites[is_own][0]), order)
-        if hierarchy.seconds(network, order) == np.inf:
+        if hierarchy.seconds(network.size, order, -1) == np.inf:
             return
 
     def banded(chain: DampedChain) -> Uncertain:
@@ -94,26 +103,28 @@ def _along_chain(
     return rows, columns, network.exchange_sign**exchanges * gauge_factor(chain, rows, columns)
 
 
-def normal_moment(network: Network, create: Sequence[int], annihilate: Sequence[int]) -> complex:
-    """Of the unique steady state."""
+def normal_moment(
+    network: Network, create: Sequence[int], annihilate: Sequence[int], rtol: float
+) -> tuple[complex, float]:
+    """Of the unique steady state, and its error, which is within rtol of the Cauchy-Schwarz bound."""
     order = len(create)
     if network.exchange_sign < 0 and min(len(set(create)), len(set(annihilate))) < order:
-        return 0j
+        return 0j, 0.0
+    if order == 0:
+        return 1 + 0j, 0.0
     if order <= uniform_chain.HIGHEST_MOMENT and (circuit := uniform_chain.circuit_if_closed(network)):
         rows, columns, factor = _along_chain(network, create, annihilate)
-        return factor * FermionChain(circuit).element(rows, columns)
-    if order == 0:
-        return 1 + 0j
+        return factor * FermionChain(circuit).element(rows, columns), 0.0
 
     def banded(chain: DampedChain) -> tuple[complex, float, float]:
         rows, columns, factor = _along_chain(network, create, annihilate)
-        value, error, bound = chain.element(rows, columns, _MOMENT_RTOL)
+        value, error, bound = chain.element(rows, columns, rtol)
         return factor * value, error, bound
 
     answers = hierarchy.answers(network, order, lambda each: each.moment(create, annihilate))
-    for value, error, bound in (
-        _second_order(network, _MOMENT_RTOL * network.size, banded, answers) if order == 2 else answers
-    ):
-        if error <= _MOMENT_RTOL * bound:
-            return value
-    raise AccuracyError(f"This moment is too small beside the others: {value:.3e} ± {error:.1e}.")
+    for value, error, bound in _second_order(network, rtol * network.size, banded, answers) if order == 2 else answers:
+        if error <= rtol * bound:
+            return value, error
+    raise AccuracyError(
+        f"This moment is too small beside the others: {value:.3e} ± {error:.1e}. Raise the rtol of lf.steady_state."
+    )
