@@ -68,7 +68,7 @@ def _sweeps(network: Network, counted: Counted, order: int, task: Task) -> Itera
         for table, vector in ((plain, vectors[k]), (up, rising), (down, falling)):
             space.add_product(result, table, vector)
         low = 1 + network.size**2  # only no particle and one reach θ
-        return result[0], float(np.abs([up, down]).max() * np.abs([rising[0, :low], falling[0, :low]]).max())
+        return result.sum(axis=0), float(np.abs([up, down]).max() * np.abs([rising[0, :low], falling[0, :low]]).max())
 
     # The vacuum's row of the plain Liouvillian is zero, so bordering with the vacuum alone gives the same δθ.
     solve, previous = equation.solver(0.0, vacuum, _STEP_TOLERANCE), np.full(order + 1, math.inf)

@@ -95,7 +95,7 @@ def _beyond_wick(state: State, create: list[int], annihilate: list[int], antinor
         return normal_moment(network, create, annihilate, rtol)[0]
     if network.exchange_sign < 0:  # reordering would subtract
         return normal_moment(network_of(flipped(state.system)), annihilate, create, rtol)[0]
-    return _from_normal_order(lambda *sites: normal_moment(network, *sites, rtol)[0], create, annihilate)
+    return _from_normal_order(lambda up, down: normal_moment(network, up, down, rtol)[0], create, annihilate)
 
 
 def moment(state: State, create: Sequence[int] = (), annihilate: Sequence[int] = (), order: str = "normal") -> complex:

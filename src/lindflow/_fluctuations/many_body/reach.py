@@ -19,7 +19,5 @@ def require_reach(job: str, size: int, demand: Demand, surely: int = 1) -> None:
     seconds, memory = demand(size)
     if not is_within_reach(seconds, memory):
         most = bisect_left(range(1, size), True, key=lambda fewer: not is_within_reach(*demand(fewer)))
-        raise TooLargeError(
-            f"{job} would take about {seconds / 3600:.2g} hours and {memory / 2**30:,.1f} GiB of memory. "
-            f"With these rates use at most {max(most, surely):,} sites."
-        )
+        need = f"{seconds / 3600:,.0f} hours" if fits_in_memory(memory) else f"{memory / 2**30:,.1f} GiB of memory"
+        raise TooLargeError(f"{job} would take about {need}. With these rates use at most {max(most, surely):,} sites.")

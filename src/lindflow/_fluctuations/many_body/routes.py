@@ -19,6 +19,8 @@ from lindflow.paper._fermions import FermionChain
 
 T = TypeVar("T")
 _LOADING_SECONDS = 0.05  # below this, the hierarchy is done before another method's kernels have loaded
+_HIGHEST_IN_DOUBLES = 8  # beyond this order the hierarchy's terms cancel too far for the default rtol
+_COST_OF_DIGITS = 30  # the hierarchy in FLINT numbers, against its estimate for doubles
 
 
 def _second_order(
@@ -47,20 +49,24 @@ def _second_order(
 
 
 def _series(network: Network, is_own: Array, order: int) -> Iterator[Uncertain]:
-    """Level by level, or all levels at once in Fock space, which is quicker at high orders."""
+    """Level by level in doubles, then all levels at once in Fock space, and last level by level with more digits."""
     size, sign = network.size, network.exchange_sign
     baths, seconds = Counted.every_bath(network, sign), hierarchy.seconds(size, order, sign)
-    if order > 2:
-        from lindflow._fluctuations.counting import fock
-
-        if fock.taylor_seconds(network, order) + _LOADING_SECONDS < seconds:
-            yield from fock.taylor(network, baths.only(is_own), order)
     if seconds < np.inf:
         job = f"Order {order} with dephasing on {size:,} sites"
         require_reach(job, size, lambda fewer: (hierarchy.seconds(fewer, order, sign), 0.0))
-    yield from from_either_side(
+    by_levels = from_either_side(
         is_own, lambda side: hierarchy.answers(network, order, lambda each: each.taylor(baths.only(side), order))
     )
+    if order > 2:
+        from lindflow._fluctuations.counting import fock
+
+        rival = fock.taylor_seconds(network, order) + _LOADING_SECONDS
+        if order <= _HIGHEST_IN_DOUBLES and seconds < rival:
+            yield from itertools.islice(by_levels, 2)
+        if rival < _COST_OF_DIGITS * seconds:
+            yield from fock.taylor(network, baths.only(is_own), order)
+    yield from by_levels
 
 
 def taylor(network: Network, is_own: Array, order: int, rtol: float) -> Iterator[Uncertain]:
