@@ -4,7 +4,7 @@ import cmath
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -95,7 +95,7 @@ def _beyond_wick(state: State, create: list[int], annihilate: list[int], antinor
         return normal_moment(network, create, annihilate, rtol)[0]
     if network.exchange_sign < 0:  # reordering would subtract
         return normal_moment(network_of(flipped(state.system)), annihilate, create, rtol)[0]
-    return _from_normal_order(lambda up, down: normal_moment(network, up, down, rtol)[0], create, annihilate)
+    return _from_normal_order(partial(moment, state), create, annihilate)
 
 
 def moment(state: State, create: Sequence[int] = (), annihilate: Sequence[int] = (), order: str = "normal") -> complex:

@@ -30,15 +30,15 @@ def applies(network: Network) -> bool:
     return network.size > 3 and chain is not None and bool(chain.hopping.all() and network.damping.all())
 
 
-def demand(network: Network, accuracy: float) -> Demand:
-    """For chains like this one, and a residual of this share of the source."""
+def demand(network: Network, rtol: float, power: int) -> Demand:
+    """For chains like this one, and an answer whose error goes as this power of the residual."""
     assert network.chain is not None
     hopping, damping = float(np.abs(network.chain.hopping).mean()), float(network.damping[1:-1].mean())
-    digits = max(1.0, -math.log(min(accuracy, 1.0)))
-    radius = 2 + digits / math.asinh(damping / (4 * hopping))
-    steps = 30 + 2 * digits * stiffness(network)
+    decay, steps_per_digit = math.asinh(damping / (4 * hopping)), 2 * stiffness(network)
 
     def needs(size: int) -> tuple[float, float]:
+        digits = max(1.0, -math.log(rtol * size) / power)  # the connected part's share falls with the length
+        radius, steps = 2 + digits / decay, 30 + digits * steps_per_digit
         elements = size**2 / 2 / (1 / radius**2 + 4 / size**2)
         seconds = steps * (8e-9 * elements + 1e-7 * size**2) + 2 * Inverse.cost(network) * (size / network.size) ** 3
         return seconds, BYTES_PER_ELEMENT * elements + 1000.0 * size**2

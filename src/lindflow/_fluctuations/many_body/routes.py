@@ -24,13 +24,13 @@ _COST_OF_DIGITS = 30  # the hierarchy in FLINT numbers, against its estimate for
 
 
 def _second_order(
-    network: Network, accuracy: float, banded: Callable[[DampedChain], T], whole: Iterator[T]
+    network: Network, rtol: float, power: int, banded: Callable[[DampedChain], T], whole: Iterator[T]
 ) -> Iterator[T]:
-    """The band and the whole pair matrix, the cheaper one first."""
+    """The band and the whole pair matrix, the cheaper one first. The band's error goes as this power of its residual."""
     if not damped_chain.applies(network):
         yield from whole
         return
-    demand, rival = damped_chain.demand(network, accuracy), hierarchy.seconds(network.size, 2, network.exchange_sign)
+    demand, rival = damped_chain.demand(network, rtol, power), hierarchy.seconds(network.size, 2, network.exchange_sign)
     seconds, memory = demand(network.size)
     if rival == np.inf:
         job = f"Order 2 with dephasing on {network.size:,} sites"
@@ -80,21 +80,14 @@ def taylor(network: Network, is_own: Array, order: int, rtol: float) -> Iterator
         values, errors = chain.noise(is_own, np.zeros(1), rtol)
         return Uncertain(np.append(0.0, values / 2), np.append(np.inf, errors / 2))
 
-    series = _series(network, is_own, order)
-    yield from _second_order(network, _noise_accuracy(network, rtol) ** 0.5, banded, series) if order == 2 else series
-
-
-def _noise_accuracy(network: Network, rtol: float) -> float:
-    """The connected part holds a share of the noise that falls with the length."""
-    return rtol * network.size
+    series, power = _series(network, is_own, order), 2 if len(is_own) == 2 else 1
+    yield from _second_order(network, rtol, power, banded, series) if order == 2 else series
 
 
 def spectra(network: Network, is_own: Array, frequencies: Array, rtol: float) -> Iterator[Uncertain]:
     counted = Counted.every_bath(network, network.exchange_sign).only(is_own)
     whole = hierarchy.answers(network, 2, lambda each: each.noise(counted, frequencies))
-    return _second_order(
-        network, _noise_accuracy(network, rtol), lambda each: each.noise(is_own, frequencies, rtol), whole
-    )
+    return _second_order(network, rtol, 1, lambda each: each.noise(is_own, frequencies, rtol), whole)
 
 
 def _along_chain(
@@ -116,8 +109,6 @@ def normal_moment(
     order = len(create)
     if network.exchange_sign < 0 and min(len(set(create)), len(set(annihilate))) < order:
         return 0j, 0.0
-    if order == 0:
-        return 1 + 0j, 0.0
     if order <= uniform_chain.HIGHEST_MOMENT and (circuit := uniform_chain.circuit_if_closed(network)):
         rows, columns, factor = _along_chain(network, create, annihilate)
         return factor * FermionChain(circuit).element(rows, columns), 0.0
@@ -128,7 +119,7 @@ def normal_moment(
         return factor * value, error, bound
 
     answers = hierarchy.answers(network, order, lambda each: each.moment(create, annihilate))
-    for value, error, bound in _second_order(network, rtol * network.size, banded, answers) if order == 2 else answers:
+    for value, error, bound in _second_order(network, rtol, 1, banded, answers) if order == 2 else answers:
         if error <= rtol * bound:
             return value, error
     raise AccuracyError(
