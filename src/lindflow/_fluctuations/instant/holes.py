@@ -2,11 +2,10 @@
 
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from lindflow._equation.parts import dark_mode_count
 from lindflow._equation.state import State, rtol_of
-from lindflow._model.system import Reservoir, System, network_of
+from lindflow._model.holes import system_of_holes
+from lindflow._model.system import System, network_of
 from lindflow._steady.solve import steady_state
 from lindflow._types import Array
 
@@ -16,13 +15,9 @@ _solved: WeakKeyDictionary[State, State] = WeakKeyDictionary()
 
 
 def flipped(system: System) -> System:
-    """After a ↔ a†, which changes the sign of every current."""
+    """The system of the holes. It is kept, so that questions share their solves."""
     if system not in _flipped:
-        baths = {
-            name: Reservoir(bath.sites, bath.rate, np.subtract(1, bath.occupation))
-            for name, bath in system.reservoirs.items()
-        }
-        _flipped[system] = System(-system.hamiltonian.conj(), baths, system.dephasing, "fermion")
+        _flipped[system] = system_of_holes(system)
     return _flipped[system]
 
 

@@ -18,6 +18,7 @@ from lindflow._fluctuations.instant.holes import flipped, holes_if_fuller
 from lindflow._fluctuations.requirements import require_gaussian
 from lindflow._kernels.dense.permanent import permanent, table_size
 from lindflow._model import checks
+from lindflow._model.support import supported
 from lindflow._model.system import network_of
 from lindflow._types import EPS, Array, Link
 
@@ -120,6 +121,7 @@ def moment(state: State, create: Sequence[int] = (), annihilate: Sequence[int] =
         (0.5+0j)
     """
     system = require_state(state).system
+    supported(system, "moment")
     antinormal = checks.choice("order", order, ("normal", "antinormal")) == "antinormal"
     raised = checks.site_indices("create", create, system.size)
     lowered = checks.site_indices("annihilate", annihilate, system.size)
@@ -183,6 +185,7 @@ def current_correlation(state: State, link_a: Link, link_b: Link) -> float:
         1.5
     """
     system = require_state(state).system
+    supported(system, "current_correlation")
     first, second = current_operator(system, link_a), current_operator(system, link_b)
     sites = np.union1d(first.sites, second.sites)
     a, b, mean_a, mean_b = first.on(sites), second.on(sites), mean_current(state, link_a), mean_current(state, link_b)

@@ -26,7 +26,7 @@ _COST_OF_DIGITS = 30  # the hierarchy in FLINT numbers, against its estimate for
 def _second_order(
     network: Network, rtol: float, power: int, banded: Callable[[DampedChain], T], whole: Iterator[T]
 ) -> Iterator[T]:
-    """The band and the whole pair matrix, the cheaper one first. The band's error goes as this power of its residual."""
+    """The band and the whole pair matrix, the cheaper first. The band's error goes as this power of its residual."""
     if not damped_chain.applies(network):
         yield from whole
         return
