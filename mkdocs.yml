@@ -11,6 +11,7 @@ nav:
   - tutorial.md
   - examples.md
   - paper.md
+  - open-questions.md
   - Guide:
       - model.md
       - sharp-bits.md

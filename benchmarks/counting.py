@@ -91,11 +91,11 @@ def reach():
     for length in (7, 8):
         within(65, f"QuTiP by hand, noise of {length} sites, κ = 0.5", by_hand, fermions(length, 0.5))
     within(90, "noise of 4000 sites, κ = 0", lf.cumulants, fermions(4000, 0.0), "left")
-    within(90, "noise of 56 sites, κ = 0.5", lf.cumulants, fermions(56, 0.5), "left")
+    within(90, "noise of 400 sites, κ = 0.5", lf.cumulants, fermions(400, 0.5), "left")
 
 
 def dephased_sizes():
-    for order, length in ((2, 40), (3, 12), (4, 8), (3, 18), (4, 11)):
+    for order, length in ((3, 12), (4, 8), (3, 18), (4, 11)):
         system = lf.chain(length, rate=RATES, onsite=lf.anderson(length, 0.5, 0), dephasing=0.5)
         within(200, f"order {order}, {length} boson sites", lf.cumulants, system, "left", order)
 

@@ -127,7 +127,8 @@ def cumulants(system: System, name: str, order: int = 2, *, rtol: float = 1e-8) 
         `[c1, …, c_order]`.
 
     Raises:
-        TooLargeError: With dephasing, beyond 64 sites at order 2, 22 at order 3 or 13 at order 4 (bosons).
+        TooLargeError: With dephasing, beyond 64 sites at order 2, 22 at order 3 or 13 at order 4 (bosons). Chains go
+            much further at order 2, and uniform fermion chains also at order 3. The message names a size that works.
 
     Examples:
         >>> lf.cumulants(lf.chain(4, dephasing=1.0, statistics="fermion"), "left")
