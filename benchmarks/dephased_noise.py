@@ -44,7 +44,7 @@ def against_the_whole_matrix():
     for dephasing in (0.5, 2.0):
         build = partial(disordered, 36, dephasing)
         ours = timed(noise, build, 1.0)
-        with mock.patch.object(damped_chain, "applies", lambda network: False):
+        with mock.patch.object(damped_chain, "applies", return_value=False):
             compare(f"noise of 36 boson sites, κ = {dephasing}", ours, "whole pair matrix", timed(noise, build, 1.0))
 
 
@@ -65,7 +65,7 @@ def long_chains():
 def high_orders():
     build, question = partial(disordered, 8, 0.5, "fermion"), partial(lf.cumulants, name="left", order=16)
     ours = timed(question, build)
-    with mock.patch.object(fock, "taylor_seconds", lambda network, order: float("inf")):
+    with mock.patch.object(fock, "taylor_seconds", return_value=float("inf")):
         compare("16 cumulants of 8 fermion sites", ours, "level by level", timed(question, build, 1e-9))
 
 

@@ -103,8 +103,8 @@ def moment(state: State, create: Sequence[int] = (), annihilate: Sequence[int] =
     """`⟨a†_c0 a†_c1 … a_d0 a_d1 …⟩`, or `⟨a_d0 a_d1 … a†_c0 a†_c1 …⟩` in antinormal order.
 
     In a Gaussian state this is a permanent for bosons and a determinant for fermions. In a steady state with dephasing
-    it comes from the exact few-particle equations. The state's `rtol` holds relative to the moments of the populations of
-    the same sites, which bound it.
+    it comes from the exact few-particle equations. The state's `rtol` holds relative to the moments of the populations
+    of the same sites, which bound it.
 
     Args:
         state: A Gaussian state, or a steady state with dephasing.
