@@ -166,3 +166,13 @@ def test_a_refusal_names_a_size_that_is_let_through(monkeypatch, dephasing, stat
 def test_high_orders_come_from_fock_space(both_ways, statistics):
     size = 4 if statistics == "fermion" else 2
     close(*both_ways(lambda: shuffled(size, statistics, 0.5), lambda system: lf.cumulants(system, "left", 12)), 1e-8)
+
+
+def test_small_moments_beside_the_drain(monkeypatch):
+    def question():
+        state = lf.steady_state(lf.chain(70, rate=30, dephasing=4.0, statistics="fermion"))
+        return lf.moment(state, [68, 69], [69, 68]), lf.current_correlation(state, "right", (67, 68))
+
+    exact = question()
+    monkeypatch.setattr(uniform_chain, "circuit_if_closed", lambda network: None)
+    close(question(), exact, 1e-8)

@@ -135,17 +135,17 @@ def moment(state: State, create: Sequence[int] = (), annihilate: Sequence[int] =
     return value
 
 
-def _connected(state: State, sites: Array, a: Array, b: Array, rtol: float) -> tuple[float, float]:
+def _connected(state: State, sites: Array, a: Array, b: Array, rtol: float, scale: float) -> tuple[float, float]:
     """What Wick's theorem misses of ⟨AB⟩, and its error. A term is taken for particles or holes, whichever are few."""
     from lindflow._fluctuations.many_body.routes import normal_moment
 
     spdm_of, sign = cache(lambda each: each.spdm(sites)), network_of(state.system).exchange_sign
-    total, error = 0j, 0.0
+    total, error, floor = 0j, 0.0, scale / (np.abs(a).sum() * np.abs(b).sum() or 1.0)
     for (i, j), (k, m) in itertools.product(np.argwhere(a), np.argwhere(b)):
         holes, weight = holes_if_fuller(state, sites[[i, j, k, m]]), a[i, j] * b[k, m]
         create, annihilate = ([m, j], [i, k]) if holes else ([i, k], [m, j])
-        few = holes or state
-        value, doubt = normal_moment(network_of(few.system), sites[create].tolist(), sites[annihilate].tolist(), rtol)
+        few, (raised, lowered) = holes or state, sites[[create, annihilate]].tolist()
+        value, doubt = normal_moment(network_of(few.system), raised, lowered, rtol, floor)
         pairs = spdm_of(few)[np.ix_(annihilate, create)]
         total += weight * (value - (pairs[1, 0] * pairs[0, 1] + sign * pairs[0, 0] * pairs[1, 1]))
         error += abs(weight) * (doubt + EPS * abs(value))
@@ -154,9 +154,12 @@ def _connected(state: State, sites: Array, a: Array, b: Array, rtol: float) -> t
 
 def _with_connected(state: State, sites: Array, pairs: list[tuple[Array, Array]], by_wick: Array) -> float:
     """The first of ⟨AB⟩, ⟨A²⟩ and ⟨B²⟩. Where their terms cancel, the moments are asked for again with more digits."""
-    rtol = rtol_of(state) / 4
+    rtol, (first, second) = rtol_of(state) / 4, np.sqrt(np.abs(by_wick[1:]))
+    scales = first * second, first**2, second**2
     while True:
-        parts, errors = np.transpose([_connected(state, sites, a, b, rtol) for a, b in pairs])
+        parts, errors = np.transpose(
+            [_connected(state, sites, a, b, rtol, scale) for (a, b), scale in zip(pairs, scales)]
+        )
         values = by_wick + parts
         allowed = rtol_of(state) * np.sqrt(np.maximum(values - errors, 0.0)[1:]).prod()
         if errors[0] <= allowed:

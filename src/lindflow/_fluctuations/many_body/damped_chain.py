@@ -168,18 +168,14 @@ class DampedChain:
         residual = band.residual + 4 * self._shape_error * band.strength
         return value + weight * band.element(rows, columns), error + weight * residual * band.sensitivity(rows, columns)
 
-    def element(self, rows: list[int], columns: list[int], rtol: float) -> tuple[complex, float, float]:
+    def element(self, rows: list[int], columns: list[int], rtol: float, floor: float) -> tuple[complex, float, float]:
         """⟨a†_k a†_l a_j a_i⟩ for the rising sites (i, j) and (k, l), its error, and the Cauchy-Schwarz bound on it."""
         while True:
             (value, error), residual = self._pair(rows, columns), self._band.residual
-            diagonals = [self._pair(each, each) for each in (rows, columns)]
-            bound = math.prod(math.sqrt(abs(each)) for each, _ in diagonals)
-            if any(2 * doubt > abs(each) for each, doubt in diagonals):
-                error, goal = math.inf, residual / 10
-            else:
-                goal = residual * rtol * bound / error / 2 if error else residual
-            if error <= rtol * bound:
-                return value, error, bound
-            self._band.refine(goal)
+            diagonals = (self._pair(each, each) for each in (rows, columns))
+            bound = math.prod(math.sqrt(max(abs(each) - doubt, 0.0)) for each, doubt in diagonals)
+            allowed = rtol * max(bound, floor)
+            if error > allowed:
+                self._band.refine(residual * (allowed / error / 2 if allowed else 0.1))
             if not self._band.residual < residual:
                 return value, error, bound

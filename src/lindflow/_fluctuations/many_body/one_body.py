@@ -47,8 +47,8 @@ class OneBodyEquation:
         while True:
             correction = self._inverse(source + exact_derivative(self._network, solution), 1e-4)
             size = np.abs(correction).max() / (np.abs(solution).max() or 1.0)
-            if size <= 1e-14:
-                return (solution + correction) * scale, solution * (scale * (1 - 4 * EPS))
-            if not size < previous / 3:
-                raise Declined("the refinement did not converge")
+            if size <= EPS or not size < previous / 3:
+                if not size <= 1e-14:
+                    raise Declined("the refinement did not converge")
+                return (solution + correction) * scale, solution * (scale * (1 - 2 * EPS))
             solution, previous = solution + correction, size

@@ -21,14 +21,13 @@ from scipy.sparse.linalg import splu
 from lindflow._equation.estimates import Declined
 from lindflow._kernels.chains import pairs
 from lindflow._kernels.threads import in_parallel
-from lindflow._lazy import lazy
 from lindflow._limits import require_memory
 from lindflow._model.network import Network
 from lindflow._progress import Task, progress
 from lindflow._types import EPS, Array
 
 BYTES_PER_ELEMENT = 80.0
-_NEGLIGIBLE = 1e-14  # of the largest coherence
+_NEGLIGIBLE = 1e-16  # of the largest coherence
 _PIECE = 500_000  # elements for one thread
 
 
@@ -245,11 +244,5 @@ class PairBand:
         """‖W‖ for one element."""
         if rows != columns:
             return self._least_decay**-0.5
-        return self._norm(0.0, self._longest_path)
-
-    @lazy
-    def _longest_path(self) -> float:
-        """A bound on the diagonal of diffusion⁻¹, which is a resistance: one particle leaves by a path of its own."""
-        network = self._network
-        widths = 2 * (network.damping[1:] + network.damping[:-1]) + network.rates.max()
-        return float((widths / (2 * self._hops[1:-1] ** 2)).sum() + 1 / network.rates.max())
+        unit = np.arange(self._populations.start, self._populations.stop) == self._layout.rows[0, rows[0] + 1] + rows[1]
+        return self._norm(0.0, float(self._diffuse(unit.astype(float))[unit][0]))

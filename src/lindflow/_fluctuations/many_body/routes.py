@@ -103,9 +103,9 @@ def _along_chain(
 
 
 def normal_moment(
-    network: Network, create: Sequence[int], annihilate: Sequence[int], rtol: float
+    network: Network, create: Sequence[int], annihilate: Sequence[int], rtol: float, floor: float = 0.0
 ) -> tuple[complex, float]:
-    """Of the unique steady state, and its error, which is within rtol of the Cauchy-Schwarz bound."""
+    """Of the unique steady state, and its error, which is within rtol of the Cauchy-Schwarz bound or of `floor`."""
     order = len(create)
     if network.exchange_sign < 0 and min(len(set(create)), len(set(annihilate))) < order:
         return 0j, 0.0
@@ -115,12 +115,12 @@ def normal_moment(
 
     def banded(chain: DampedChain) -> tuple[complex, float, float]:
         rows, columns, factor = _along_chain(network, create, annihilate)
-        value, error, bound = chain.element(rows, columns, rtol)
+        value, error, bound = chain.element(rows, columns, rtol, floor)
         return factor * value, error, bound
 
     answers = hierarchy.answers(network, order, lambda each: each.moment(create, annihilate))
     for value, error, bound in _second_order(network, rtol, 1, banded, answers) if order == 2 else answers:
-        if error <= rtol * bound:
+        if error <= rtol * max(bound, floor):
             return value, error
     raise AccuracyError(
         f"This moment is too small beside the others: {value:.3e} ± {error:.1e}. Raise the rtol of lf.steady_state."
