@@ -136,7 +136,7 @@ class Hierarchy:
         (row, row_factor), (column, column_factor) = self._configuration(annihilate), self._configuration(create[::-1])
         best, rough = self._stationary[level]
         bound = math.sqrt(abs(complex(best[row, row]))) * math.sqrt(abs(complex(best[column, column])))
-        error = max(abs(complex(best[i, j] - rough[i, j])) for i in (row, column) for j in (row, column))
+        error = 4 * max(abs(complex(best[i, j] - rough[i, j])) for i in (row, column) for j in (row, column))
         factor = row_factor * column_factor
         return factor * complex(best[row, column]), abs(factor) * error, abs(factor) * bound
 
