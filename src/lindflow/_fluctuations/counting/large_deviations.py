@@ -140,11 +140,11 @@ class _Gaussian(_GeneratingFunction):
             return
         if riccati_spectrum.least_error(self.network) <= self.rtol * (abs(best.value) + best.error):
             yield (best := riccati_spectrum.in_doubles(*problem))
-        if self._can_integrate and not self._integrates_first:
-            yield self._integral(s, self.rtol)
         # The series cannot see a narrow resonance that ends the domain, so another route must have ruled one out.
         if best.error < math.inf:
             yield from _summed(self._series, s)
+        if self._can_integrate and not self._integrates_first:
+            yield self._integral(s, self.rtol)
         yield from riccati_spectrum.in_high_precision(*problem)
 
 
@@ -181,7 +181,7 @@ class _Dephased(_GeneratingFunction):
             yield Estimate(math.inf, 0.0)
         elif finite:
             yield from self._eigenvalue.estimates(s, self.rtol)
-            if abs(s) < 1e-4 and self.network.exchange_sign < 0:
+            if abs(s) < 1e-4:
                 yield from _summed(self._series, s)
 
 
