@@ -48,7 +48,8 @@ A change to how a family or a check draws makes these other cases, so add a new 
 NO_COMPUTED_NUMBER = {
     "they hold or convert the model": "chain load read_hoppings read_matrix to_qutip System.dephasing "
     "System.hamiltonian System.replace System.reservoirs System.size System.statistics System.pump "
-    "System.pairing System.elastic_dephasing crystal",
+    "System.pairing System.elastic_dephasing crystal Reservoir.modes Gain.modes Lead.modes Lead.centre Lead.shape "
+    "Lead.width",
     "they hold the initial state": "Orbitals.vectors Orbitals.occupations",
     "they pass on what other functions computed": "plot sweep",
     "they repeat the question": "State.system State.time Run.system Run.times Samples.system Samples.times "
