@@ -24,7 +24,7 @@ _STEADY = "lf.steady_state gives the mean currents and populations."
 SUPPORT = {
     # Means
     "steady_state": Support(
-        NONE,
+        BATHS | SOURCES,
         _STEADY,
     ),
     "evolve": Support(
@@ -71,11 +71,11 @@ SUPPORT = {
     ),
     # Others
     "sample": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.husimi gives the density of the samples.",
     ),
     "to_qutip": Support(
-        NONE,
+        BATHS | SOURCES,
         _STEADY,
     ),
 }

@@ -8,7 +8,7 @@ from lindflow._equation.dark_modes import Unreached, unreached
 from lindflow._equation.parts import Part, connected_parts, not_unique, with_reservoirs
 from lindflow._errors import AccuracyError, NotUniqueError
 from lindflow._limits import require_memory
-from lindflow._model.matrices import as_spdm
+from lindflow._model.initial import Initial, as_spdm
 from lindflow._model.network import Network
 from lindflow._steady.certified import Certified
 from lindflow._steady.dark_average import known_modes, trapped_state
@@ -17,7 +17,7 @@ from lindflow._types import Array
 
 
 class Assembled:
-    def __init__(self, network: Network, initial: Array | None, method: str, rtol: float) -> None:
+    def __init__(self, network: Network, initial: Initial | None, method: str, rtol: float) -> None:
         self._network = network
         self._parts = connected_parts(network, with_reservoirs(network))
         dark = [unreached(part.network, part.network.contacts.sites) for part in self._parts]
@@ -29,11 +29,7 @@ class Assembled:
                 "Pass initial= for the state at long times, follow it with lf.evolve, or attach an lf.Reservoir."
             )
         if number and initial is None:
-            raise not_unique(
-                number,
-                "Pass initial= for the state that is reached from a given one (initial=0 for the vacuum), or couple "
-                "them with dephasing, disorder or another reservoir.",
-            )
+            raise not_unique(number)
         if number:
             require_memory(128.0 * network.size**2, f"The dark part of a state of {network.size:,} sites")
         self._solved = [

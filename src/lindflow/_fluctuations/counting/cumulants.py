@@ -1,6 +1,5 @@
 """The cumulants and the noise of the net number N of particles taken from one reservoir, at long times."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 
@@ -11,8 +10,7 @@ from lindflow._equation.estimates import Estimate
 from lindflow._equation.parts import dark_mode_count, not_unique
 from lindflow._errors import AccuracyError, ModelError
 from lindflow._fluctuations.counting import riccati_series
-from lindflow._fluctuations.counting.counted_baths import Counted, Uncertain
-from lindflow._fluctuations.many_body.hierarchy import hierarchies
+from lindflow._fluctuations.counting.counted_baths import Counted, Uncertain, from_either_side
 from lindflow._lazy import lazy
 from lindflow._model import checks
 from lindflow._model.links import contacts_of
@@ -66,18 +64,26 @@ class Counter:
         )
 
     def taylor(self, order: int) -> Iterator[Uncertain]:
+        """The coefficients of s … s^order in θ, in rising accuracy."""
         if self.network.is_dephased:
-            yield from (each.taylor(self.counted, order) for each in hierarchies(self.system))
-            return
-        own, opposite = (
-            riccati_series.estimates(self.network, counted, lambda expansion: expansion.taylor(order))
-            for counted in (self.counted, self.baths.only(~self.is_own))
+            from lindflow._fluctuations.many_body import routes
+
+            return routes.taylor(self.network, self.is_own, order, self.rtol)
+        return from_either_side(
+            self.is_own,
+            lambda side: riccati_series.estimates(self.network, self.baths.only(side), lambda each: each.taylor(order)),
         )
-        yield from itertools.islice(own, 1)
-        # What this reservoir gives, the others take. If they are empty, their count has no terms that cancel.
-        for values, errors in itertools.islice(opposite, 1):
-            yield Uncertain(values * (-1.0) ** np.arange(1, order + 1), errors)
-        yield from own
+
+    def spectrum(self, frequencies: Array) -> Array:
+        if not self.network.is_dephased:
+            estimates = riccati_series.estimates(self.network, self.counted, lambda each: each.noise(frequencies))
+        elif frequencies.any():
+            from lindflow._fluctuations.many_body import routes
+
+            estimates = routes.spectra(self.network, self.is_own, frequencies, self.rtol)
+        else:
+            estimates = (Uncertain(2 * values[1:], 2 * errors[1:]) for values, errors in self.taylor(2))
+        return self.settle(estimates, lambda values: 0.0, "The noise")
 
     def cumulants(self, order: int) -> Array:
         if self.is_silent:
@@ -121,7 +127,8 @@ def cumulants(system: System, name: str, order: int = 2, *, rtol: float = 1e-8) 
         `[c1, …, c_order]`.
 
     Raises:
-        TooLargeError: With dephasing, beyond 64 sites at order 2, 22 at order 3 or 13 at order 4 (bosons).
+        TooLargeError: With dephasing, beyond 64 sites at order 2, 22 at order 3 or 13 at order 4 (bosons). Chains go
+            much further at order 2, and uniform fermion chains also at order 3. The message names a size that works.
 
     Examples:
         >>> lf.cumulants(lf.chain(4, dephasing=1.0, statistics="fermion"), "left")
@@ -154,9 +161,5 @@ def noise_spectrum(system: System, name: str, omega: ArrayLike, *, rtol: float =
     asked = frequencies != 0 if counter.is_silent else np.full(frequencies.shape, True)
     baths = counter.counted
     if asked.any() and (baths.gain.any() or counter.can_flow(-1)) and (baths.loss.any() or counter.can_flow(1)):
-        if counter.network.is_dephased:
-            estimates: Iterable[Uncertain] = (each.noise(baths, frequencies[asked]) for each in hierarchies(system))
-        else:
-            estimates = riccati_series.estimates(counter.network, baths, lambda each: each.noise(frequencies[asked]))
-        result[asked] = counter.settle(estimates, lambda values: 0.0, "The noise")
+        result[asked] = counter.spectrum(frequencies[asked])
     return result[()]
