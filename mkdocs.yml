@@ -13,6 +13,7 @@ nav:
   - paper.md
   - Guide:
       - model.md
+      - quadratic.md
       - sharp-bits.md
       - solvers.md
       - dynamics.md

@@ -69,6 +69,11 @@ class Report:
     draw: Callable[[Any], object]  # onto a Matplotlib figure
 
 
+def amplitude_parts(amplitudes: Any) -> dict[str, Any]:
+    """For the formats that have no complex numbers."""
+    return {"amplitude_real": amplitudes.real, "amplitude_imag": amplitudes.imag}
+
+
 def _shared_options(
     file: Annotated[Path | None, typer.Argument(metavar="MODEL", help="A TOML model file. Flags override it.")] = None,
     length: Annotated[int | None, typer.Option(help="Sites of the chain, or cells along x.")] = None,

@@ -15,16 +15,18 @@ import numpy as np
 import typer
 
 import lindflow as lf
-from lindflow._cli.common import Model, Report, Rtol, command
+from lindflow._cli.common import Model, Report, Rtol, amplitude_parts, command
 from lindflow._errors import LindflowError, ModelError
 from lindflow._files import model as models
 from lindflow._files.results import Result
 from lindflow._fluctuations.averages import averages
 from lindflow._model import checks
+from lindflow._model.system import network_of
 from lindflow._summary import plain
 
 _MOST_ROWS_SHOWN = 60
 _MOST_WORKERS_ON_WINDOWS = 61  # what a process pool can wait for there
+_ON_A_SITE = ("population", "amplitude_real", "amplitude_imag")
 _AXIS_FORMS = "NAME=A,B,C or NAME=FIRST:LAST:COUNT or NAME=FIRST:LAST:COUNT:log"
 
 
@@ -69,11 +71,17 @@ def _axis(text: str) -> tuple[str, list[Any]]:
         raise ModelError(f"--over takes {_AXIS_FORMS}{hint}; got {text!r}") from None
 
 
-def _currents(description: models.Description, rtol: float, /, realisation: int = 0, **values: Any) -> dict[str, Any]:
+def _currents(
+    description: models.Description, rtol: float, site: int | None = None, /, realisation: int = 0, **values: Any
+) -> dict[str, Any]:
     description = models.with_values(description, values)
     system = models.build({**description, "seed": description.get("seed", 0) + realisation})
     state = lf.steady_state(system, rtol=rtol)
-    return {"current": [state.current(name) for name in system.reservoirs]}
+    found: dict[str, Any] = {"current": [state.current(name) for name in network_of(system).link_names]}
+    if site is not None:
+        (place,) = checks.site_indices("--site", site, system.size)
+        found |= {"population": state.populations[place], **amplitude_parts(state.amplitudes[place])}
+    return found
 
 
 def _end_with_driver() -> None:
@@ -126,8 +134,11 @@ def _report(dataset: Any, names: list[str], axes: dict[str, list[Any]], shown: s
     quantities = averages(currents, "realisation") if "realisation" in currents.dims else {"current": currents}
     shape = next(iter(quantities.values())).shape
     labels = [*axes.values(), names]
+    for name in _ON_A_SITE:
+        if name in dataset:
+            quantities[name] = dataset[name].mean({"realisation"} & {*currents.dims}, skipna=False)
     header = [*axes, "reservoir", *quantities]
-    columns = [quantity.values for quantity in quantities.values()]
+    columns = [np.broadcast_to(each.values.reshape(*shape[:-1], -1), shape) for each in quantities.values()]
     rows = [
         [*(axis[k] for axis, k in zip(labels, at)), *(float(column[at]) for column in columns)]
         for at in np.ndindex(shape)
@@ -168,8 +179,9 @@ def sweep(
     workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Run on this many local processes.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     rtol: Rtol = 1e-8,
+    site: Annotated[int | None, typer.Option(help="Also give this site's population and amplitude.")] = None,
 ) -> Report:
-    """The reservoirs' currents over a grid of parameters, averaged over disorder.
+    """The currents of the reservoirs, the pump and the pairing over a grid of parameters, averaged over disorder.
 
     A parameter is any single value of the model, such as length, dephasing or disorder, or one reservoir's, such as
     left.rate.
@@ -185,17 +197,18 @@ def sweep(
     if realisations > 1 and not (description.get("disorder") or "disorder" in axes):
         raise ModelError("--realisations needs --disorder, or every realisation is the same")
     first = Model(models.with_values(description, {name: values[0] for name, values in axes.items()}), model.file)
-    names, shown = list(first.system.reservoirs), first.reservoir(reservoir)
+    names, shown = list(network_of(first.system).link_names), first.reservoir(reservoir)
     checks.choice("reservoir", shown, names)
+    asked = [] if site is None else [site]
     grid: dict[str, Any] = axes | ({"realisation": range(realisations)} if realisations > 1 else {})
     with ExitStack() as stack, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         dataset = lf.sweep(
-            partial(_currents, description, rtol),
+            partial(_currents, description, rtol, *asked),
             grid,
             _executor(stack, workers, scheduler),
             store,
-            tag=fingerprint(["currents", essentials(description), names, rtol]),
+            tag=fingerprint(["currents", essentials(description), names, rtol, *asked]),
             retry_failed=retry_failed,
         )
     if "current" not in dataset:

@@ -4,4 +4,7 @@
 
 `terms` writes it down, `inverse` solves it for any source, and `dark_modes` finds where it is singular. `estimates`
 and `methods` say how a number is vouched for and how a solver is chosen, and `state` is what users get.
+
+`quadratic` widens the equation to collective baths, gain, a pump and pairing, in any `arithmetic`. `moment_inverse` and
+`wide_inverse` invert that, `refinement` makes their results exact, and `silent` finds its dark modes.
 """

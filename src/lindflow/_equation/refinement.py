@@ -124,11 +124,11 @@ def refinements(
         moments = Moments(*(None if each is None else Twofold.of(each) for each in moments))
     del source
     previous, worst, floor = math.inf, math.inf, 0.0
-    for _ in range(_MOST_STEPS):
+    for step in range(_MOST_STEPS):
         residual = equation.derivative(moments, amplitudes)
         if not is_wide(zero):
             residual = Moments(*(None if each is None else each.high for each in residual))
-        correction = inverse(residual, 1e-11 if is_wide(zero) else 1e-4)
+        correction = inverse(residual, 1e-11 if is_wide(zero) else 1e-6 if step else 1e-4)
         del residual
         moments = Moments(*(None if old is None else _unblurred(old + new) for old, new in zip(moments, correction)))
         populations = doubles(moments.normal[np.diag_indices(equation.network.size)]).real

@@ -114,8 +114,8 @@ class State(Summarised):
         """The particle current through a link.
 
         Args:
-            link: A reservoir's name, for `Σ γ (n̄ − ρ_jj)`, positive into the system. Or a pair of sites `(i, j)`, for
-                `2 Im(H_ji ρ_ij)`, positive from i to j.
+            link: A reservoir's name, for `Σ γ (n̄ − ⟨c†c⟩)` over its modes, positive into the system; likewise `"pump"`
+                or `"pairing"`. Or a pair of sites `(i, j)`, for `2 Im(H_ji ρ_ij)`, positive from i to j.
             atol: An absolute error that is good enough, where `rtol` cannot be met.
 
         Raises:
@@ -144,6 +144,7 @@ class State(Summarised):
     def energy_current(self, name: str, *, atol: float = 0.0) -> float:
         """d⟨H⟩/dt due to a reservoir: `Σ γ (n̄ H_jj − Re (Hρ)_jj)` over its sites.
 
+        The energy includes the pump's and the pairing's terms, so their own energy currents are zero.
         Dephasing exchanges energy too, so with it the reservoirs' energy currents need not add up to zero.
         """
         return self._answers.energy_inflow(contacts_of(self._network, name), checks.number("atol", atol, minimum=0.0))
@@ -199,6 +200,8 @@ class State(Summarised):
             except AccuracyError:
                 rows.append((f"current {name}", " too small to resolve"))
         rows.append(("populations", f" {abridged(self.populations)}"))
+        if self._network.pump is not None:
+            rows.append(("|amplitudes|", f" {abridged(np.abs(self.amplitudes))}"))
         rows.append(("method", f" {self.method}, estimated error {self.error:.0e}"))
         kind = "Steady state" if self._time is None else f"State at t = {self._time:g}"
         return f"{kind} of {self._network.title}", rows

@@ -16,6 +16,8 @@ from lindflow._steady.solution import Problem
 def steady_state(system: System, initial: ArrayLike | None = None, method: str = "auto", rtol: float = 1e-8) -> State:
     """Solve `0 = −i(H_eff ρ − ρ H_eff†) + diag(κ_j ρ_jj + γ_j n̄_j)`, where `H_eff = H − (i/2) diag(γ + κ)`.
 
+    Collective baths and gain make γ and γ n̄ matrices. A pump adds amplitudes, and pairing anomalous moments.
+
     Args:
         system: The system.
         initial: Matters only if there are dark modes. The result is then the state reached from this one, averaged
@@ -26,6 +28,7 @@ def steady_state(system: System, initial: ArrayLike | None = None, method: str =
 
     Raises:
         NotUniqueError: If there are dark modes and no `initial`.
+        UnstableError: If gain or pairing makes the populations grow.
         AccuracyError: If `rtol` cannot be met.
         TooLargeError: If the work does not fit in memory, or would take hours.
 

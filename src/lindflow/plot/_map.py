@@ -49,7 +49,7 @@ def _bond_currents(state: State) -> tuple[Array, Array, Array]:
     """Each bond's ends and current, to a hundredth of the largest. All digits of a faint one could take minutes."""
     starts, ends, _ = network_of(state.system).bonds
     anything = float(np.finfo(float).max)
-    inflows = [abs(state.current(name, atol=anything)) for name in state.system.reservoirs]
+    inflows = [abs(state.current(name, atol=anything)) for name in network_of(state.system).link_names]
     allowed = 1e-6 * max(inflows, default=0.0) or anything
     while len(starts):
         currents = state.bond_currents(atol=allowed)[starts, ends]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lindflow._errors import ModelError
-from lindflow._files.model import geometries, potentials, reservoirs
+from lindflow._files.model import geometries, potentials, quadratic, reservoirs
 from lindflow._files.model.syntax import read_content
 from lindflow._files.model.values import SYSTEM_KEYS, TOP_VALUES, Description, Sources, checked_table, within
 from lindflow._model.system import System
@@ -45,5 +45,7 @@ def read_description(path: Path, sources: Sources | None = None) -> Description:
 
 def build(description: Description) -> System:
     body = geometries.build(description, partial(potentials.energies, description))
-    arguments = {key: description[key] for key in SYSTEM_KEYS if key in description}
+    arguments = {key: description[key] for key in SYSTEM_KEYS if key in description} | quadratic.build(
+        description, body
+    )
     return System(body.hamiltonian, reservoirs.build(description, body), **arguments)

@@ -6,7 +6,8 @@ from typing import Any
 
 from lindflow._errors import ModelError
 from lindflow._files.model.geometries import ENDS, Body
-from lindflow._files.model.values import Description, Sources, checked_table, within
+from lindflow._files.model.quadratic import bond_modes
+from lindflow._files.model.values import ALL, Description, Sources, checked_table, within
 from lindflow._model import checks
 from lindflow._model.baths import Bath, Gain, Lead, Reservoir
 
@@ -31,9 +32,11 @@ def _check_keys(kind: str, given: Collection[str], inherited: Collection[str]) -
 
 def _checked(name: str, table: Any, in_chain: bool) -> dict[str, Any]:
     place = f"[reservoirs.{name}]"
-    given = checked_table(place, table, (*ARGUMENTS, "edge", "kind")).keys()
+    given = checked_table(place, table, (*ARGUMENTS, "edge", "kind", "bond_mode")).keys()
     if {"sites", "edge"} <= given:
         raise ModelError(f"{place} has both sites and edge; give one")
+    if {"modes", "bond_mode"} <= given:
+        raise ModelError(f"{place} has both modes and bond_mode; give one")
     if in_chain and not given & {"sites", "edge"}:
         checks.choice("end of the chain (any other reservoir needs sites):", name, ENDS)
     return table
@@ -59,6 +62,12 @@ def build(description: Description, body: Body) -> dict[str, Bath]:
             kind, arguments = _kind_of(table), {key: value for key, value in table.items() if key != "kind"}
             if "edge" in arguments:
                 arguments["sites"] = body.layout.edge(arguments.pop("edge"))
+            if isinstance(arguments.get("sites"), str) and arguments["sites"] == ALL:
+                arguments["sites"] = range(body.layout.size)
+            if "bond_mode" in arguments and "sites" in arguments:
+                arguments["modes"] = bond_modes(body, arguments.pop("bond_mode"), arguments["sites"])
+            elif "bond_mode" in arguments:
+                raise ModelError('bond_mode needs sites, such as sites = "all"')
             shared = [key for key in ("sites", "rate", "occupation") if name in reservoirs and key in _PARAMETERS[kind]]
             _check_keys(kind, arguments, shared)
             reservoirs[name] = _KINDS[kind](**{key: getattr(reservoirs[name], key) for key in shared} | arguments)

@@ -18,15 +18,16 @@ from lindflow._model.matrices import is_sparse
 Description: TypeAlias = dict[str, Any]
 
 # A value is a number, a list of numbers or a file with one, unless its key is listed here.
-INTEGER_KEYS = ("format", "seed", "length", "width", "height", "cells", "sites")
+INTEGER_KEYS = ("format", "seed", "length", "width", "height", "cells", "sites", "pump_sites")
 _WORD_KEYS = ("statistics", "edge", "kind", "shape")
 _SWITCH_KEYS = ("periodic",)
 _MATRIX_KEYS = ("hamiltonian", "hoppings", "pairing", "modes")
 _MATRIX_OPTIONS = ("hermitian", "transpose")
 _NEVER_FILES = ("format", "seed", "length", "width", "height", "cells", "disorder")
 
-SYSTEM_KEYS = ("statistics", "dephasing", "pump", "pairing", "elastic_dephasing")  # passed on to System as they are
-TOP_VALUES = (*SYSTEM_KEYS, "onsite", "disorder", "seed", "tilt")
+ALL = "all"  # as sites
+SYSTEM_KEYS = ("statistics", "dephasing", "pump", "pairing", "elastic_dephasing")  # arguments of System
+TOP_VALUES = (*SYSTEM_KEYS, "onsite", "disorder", "seed", "tilt", "pump_sites", "bond_pairing")
 
 
 @contextmanager
@@ -87,6 +88,15 @@ def _instead_of_a_file(key: str, text: str) -> str:
     return ""
 
 
+def _square_matrix(path: Path, options: dict[str, Any]) -> Any:
+    """What a file that is no list holds, if it is one."""
+    try:
+        found = read(path, **options)
+    except ModelError:
+        return None
+    return found if found.ndim == 2 and found.shape[0] == found.shape[1] else None
+
+
 @dataclass(frozen=True)
 class Sources:
     """Reads the files that values name."""
@@ -99,6 +109,8 @@ class Sources:
         return {key: self.value(key, value) for key, value in table.items()}
 
     def value(self, key: str, value: Any) -> Any:
+        if key == "sites" and value == ALL and not (self.folder / ALL).is_file():
+            return value
         if key in _WORD_KEYS or (key in _NEVER_FILES and not isinstance(value, str | list)):
             return value
         with within(key):
@@ -123,10 +135,12 @@ class Sources:
         try:
             found = read(path, as_list=as_list, **(shared | options))
         except ModelError as error:
+            if key == "rate" and (matrix := _square_matrix(path, {**self.options, **options})) is not None:
+                return matrix
             advice = "" if "cannot be read" not in str(error) else _instead_of_a_file(key, str(entry["file"]))
             raise ModelError(f"{error}{'.' * bool(advice)}{advice}") from None
         if key in _MATRIX_KEYS:
             return found
-        if key == "sites" and not is_sparse(found) and (found == np.round(found.real)).all():
+        if key.endswith("sites") and not is_sparse(found) and (found == np.round(found.real)).all():
             return found.astype(int).ravel()
         return found.ravel() if found.shape == (1, 1) else found

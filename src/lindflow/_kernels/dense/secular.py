@@ -37,8 +37,13 @@ def damped_modes(matrix: Array) -> tuple[Array, Array, Array] | None:
     return modes_with_channels(hermitian if hermitian.imag.any() else hermitian.real.copy(), sites, damping)
 
 
-def modes_with_channels(hermitian: Array, channels: Matrix, damping: Array) -> tuple[Array, Array, Array] | None:
-    """The same for hermitian − (i/2) channels† diag(damping) channels. Channels are sites or unit rows."""
+def modes_with_channels(
+    hermitian: Array, channels: Matrix, damping: Array, may_shift: int = 0
+) -> tuple[Array, Array, Array] | None:
+    """The same for hermitian − (i/2) channels† diag(damping) channels. Channels are sites or unit rows.
+
+    Up to `may_shift` degenerate levels are moved apart, by little more than the residual that is allowed.
+    """
     is_real = not (np.iscomplexobj(hermitian) or np.iscomplexobj(channels))
 
     def seen(vectors: Array) -> Array:
@@ -50,6 +55,8 @@ def modes_with_channels(hermitian: Array, channels: Matrix, damping: Array) -> t
     levels, basis = interruptible(np.linalg.eigh, hermitian)
     del hermitian
     width = levels[-1] - levels[0]
+    for crowded in np.flatnonzero(np.diff(levels) <= _DEGENERATE * width)[:may_shift]:
+        levels[crowded + 1] = levels[crowded] + 2 * _DEGENERATE * width
     if np.diff(levels).min() <= _DEGENERATE * width or np.abs(damping).max() > _STIFF * width:
         return None
     levels /= width
@@ -77,6 +84,12 @@ def modes_with_channels(hermitian: Array, channels: Matrix, damping: Array) -> t
         right, left = sides[0], sides[-1]
         right /= _norms(right)
         inverse = (left / np.einsum("ia,ia->a", left, right)).T
+    probe = np.cos(np.arange(len(levels)) ** 2.0)
+    if not np.abs(inverse @ (right @ probe) - probe).max() < 1e-7:  # twin modes, as on the ends of a symmetric chain
+        try:
+            inverse = interruptible(np.linalg.inv, right)
+        except np.linalg.LinAlgError:
+            return None
     return width * (levels + shifts.real) - 0.5j * (damping @ np.abs(seen(right)) ** 2), right, inverse
 
 

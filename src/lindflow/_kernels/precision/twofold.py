@@ -9,6 +9,7 @@ import numpy as np
 from lindflow._types import Array
 
 _SPLITTER = 2.0**27 + 1
+_IN_CACHE = 8000  # elements
 
 
 def two_sum(a: Array, b: Array | float) -> tuple[Array, Array]:
@@ -50,11 +51,24 @@ class Twofold:
         return Twofold(-self.high, -self.low)
 
     def __add__(self, other: Union["Twofold", Array]) -> "Twofold":
+        if (
+            self.high.size > _IN_CACHE
+            and self.high.ndim == 2
+            and self.high.shape == getattr(other, "high", other).shape
+        ):
+            result = Twofold(np.empty(self.high.shape, complex), np.empty(self.high.shape, complex))
+            step = max(1, _IN_CACHE // self.high.shape[1])
+            for rows in (slice(start, start + step) for start in range(0, len(self.high), step)):
+                result.high[rows], result.low[rows] = Twofold._plus(self[rows], other[rows])
+            return result
+        return Twofold(*self._plus(other))
+
+    def _plus(self, other: Union["Twofold", Array]) -> tuple[Array, Array]:
         high, lost = two_sum(self.high, other.high if isinstance(other, Twofold) else other)
         lost += self.low
         if isinstance(other, Twofold):
             lost += other.low
-        return Twofold(*two_sum(high, lost))
+        return two_sum(high, lost)
 
     def __sub__(self, other: Union["Twofold", Array]) -> "Twofold":
         return self + -other
