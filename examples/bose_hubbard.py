@@ -9,10 +9,11 @@ import lindflow as lf
 plt.style.use("lindflow.plot.journal")
 
 baths = {"rate": 0.5, "occupation": (0.1, 0.0)}
-H, jumps, a = lf.to_qutip(lf.chain(3, **baths), cutoff=4)
-pairs = sum(each.dag() ** 2 * each**2 for each in a) / 2
 interactions = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6])
-currents = [0.5 * qutip.expect(a[-1].dag() * a[-1], qutip.steadystate(H + U * pairs, jumps)) for U in interactions]
+currents = []
+for U in interactions:
+    H, jumps, a = lf.to_qutip(lf.chain(3, **baths), cutoff=4, interaction=U)
+    currents.append(0.5 * qutip.expect(a[-1].dag() * a[-1], qutip.steadystate(H, jumps)))
 
 figure, ax = plt.subplots()
 ax.plot(interactions, currents, "o-", label="3 sites of 4 levels")

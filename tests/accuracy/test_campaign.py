@@ -32,10 +32,13 @@ ONCE_WRONG = [
     ("generating_and_rate_function", "nearly_full_or_empty", 415),
     ("cumulants_and_noise", "exceptional_points", 332),
     ("evolution", "broken_symmetries", 368),
+    ("evolution", "broken_symmetries", 3),  # a mode so slow that rounding hides its motion
+    ("the_time_inf", "dark_modes", 15),  # nothing moves
     ("measured_laws", "hard_cases", 173),
     ("measured_laws", "extreme_rates", 49),
     ("measured_laws", "hard_cases", 172),  # the tail of a large occupation
     ("measured_laws", "broken_symmetries", 16),  # a mean of zero
+    ("deviations_of_dephased_fermions", "extreme_rates", 31),  # the low half of a residual
 ]
 """The check, the family and the number of a system, for each kind of fault that the whole campaign has found.
 
@@ -45,10 +48,12 @@ A change to how a family or a check draws makes these other cases, so add a new 
 NO_COMPUTED_NUMBER = {
     "they hold or convert the model": "chain load read_hoppings read_matrix to_qutip System.dephasing "
     "System.hamiltonian System.replace System.reservoirs System.size System.statistics System.pump "
-    "System.pairing System.elastic_dephasing crystal",
+    "System.pairing System.elastic_dephasing crystal Reservoir.modes Gain.modes Lead.modes Lead.centre Lead.shape "
+    "Lead.width",
+    "they hold the initial state": "Orbitals.vectors Orbitals.occupations",
     "they pass on what other functions computed": "plot sweep",
     "they repeat the question": "State.system State.time Run.system Run.times Samples.system Samples.times "
-    "HusimiLaw.link MeasuredLaw.link",
+    "Samples.interaction HusimiLaw.link MeasuredLaw.link",
     "they are words or flags": "__version__ State.is_gaussian State.method Run.method HusimiLaw.kind MeasuredLaw.kind",
 }
 ARGUMENTS_BEFORE_METHOD = {"evolve": (lf.chain(2), [1.0])}  # where a system alone will not do

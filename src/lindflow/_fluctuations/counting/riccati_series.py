@@ -66,10 +66,15 @@ class Expansion:
 
     def noise(self, frequencies: Array) -> tuple[Array, Array]:
         """By quantum regression: the first-order source is what a counted jump does to the SPDM."""
-        rate = self._counted.jump_rate(self._populations(0))
+        populations = self._populations(0)
+        rate, gross = self._counted.jump_rate(populations), self._counted.gross_rate(populations)
         weights = ((self._rows.T * self._counted.rates) @ self._rows.conj()) * self._source(1)
-        values = [rate - 2 * (weights / (self._rates - 1j * frequency)).sum() for frequency in frequencies.tolist()]
-        return np.array(values), np.array([abs(rate)] * len(values))
+        values, sizes = [], []
+        for frequency in frequencies.tolist():
+            terms = 2 * weights / (self._rates - 1j * frequency)
+            values.append(rate - terms.sum())
+            sizes.append(gross + np.abs(terms).sum())
+        return np.array(values), np.array(sizes)
 
 
 Question = Callable[[Expansion], tuple[Array, Array]]
@@ -83,8 +88,13 @@ def _in_doubles(network: Network) -> tuple[_Modes, _Modes]:
     floor = _SLOWEST * network.rates.max()
     return (
         _Modes(_decaying(better_energies, floor), better_vectors, np.linalg.inv(better_vectors)),
-        _Modes(_decaying(energies, 10 * floor), vectors, inverse),  # another floor: if it matters, the two disagree
+        # Another floor and other roundings: if those matter, the two disagree.
+        _Modes(_decaying(energies, 10 * floor), _shaken(vectors, 0), _shaken(inverse, 1)),
     )
+
+
+def _shaken(matrix: Array, seed: int) -> Array:
+    return matrix * (1 + EPS * np.random.default_rng(seed).integers(-4, 5, matrix.shape, np.int8))
 
 
 def _decaying(energies: Array, floor: float) -> Array:

@@ -51,11 +51,8 @@ class Twofold:
         return Twofold(-self.high, -self.low)
 
     def __add__(self, other: Union["Twofold", Array]) -> "Twofold":
-        if (
-            self.high.size > _IN_CACHE
-            and self.high.ndim == 2
-            and self.high.shape == getattr(other, "high", other).shape
-        ):
+        shape = (other.high if isinstance(other, Twofold) else other).shape
+        if self.high.size > _IN_CACHE and len(shape) == 2 and self.high.shape == shape:
             result = Twofold(np.empty(self.high.shape, complex), np.empty(self.high.shape, complex))
             step = max(1, _IN_CACHE // self.high.shape[1])
             for rows in (slice(start, start + step) for start in range(0, len(self.high), step)):
