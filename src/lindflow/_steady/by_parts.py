@@ -13,6 +13,7 @@ from lindflow._model.network import Network
 from lindflow._steady.certified import Certified
 from lindflow._steady.dark_average import known_modes, trapped_state
 from lindflow._steady.solution import Problem
+from lindflow._summary import counted
 from lindflow._types import Array
 
 
@@ -25,8 +26,9 @@ class Assembled:
         number = sum(found.number for found in dark) + sum(map(len, closed))
         if not self._parts and initial is None:
             raise NotUniqueError(
-                "This system has no reservoir with a positive rate, so it keeps the particles that it starts with. "
-                "Pass initial= for the state at long times, follow it with lf.evolve, or attach an lf.Reservoir."
+                "This system has no reservoir with a positive rate, so it keeps the particles that it starts with, in "
+                f"{counted(number, 'dark mode')}. Pass initial= for the state at long times, follow it with lf.evolve, "
+                "or attach an lf.Reservoir."
             )
         if number and initial is None:
             raise not_unique(number)

@@ -81,7 +81,7 @@ def _refinements(network: Network, inverse: ApproximateInverse, dark: tuple[Arra
     """Better and better solutions, until the corrections stop shrinking."""
     gathered = 0.0  # the residual's own rounding, over the longest lifetime, in units of EPS²
     if isinstance(inverse, Inverse) and isinstance(modes := inverse.lyapunov, EigenLyapunov):
-        gathered = network.spectral_width * float(np.abs(modes.lifetimes.diagonal()).max()) / 10
+        gathered = network.spectral_width * float(np.abs(modes.lifetimes.diagonal()).max()) / 100
         if not network.is_dephased and isinstance(rough := inverse.rough, EigenLyapunov) and rough is not modes:
             yield FactoredSolution(network, modes, rough)
     contacts = network.contacts
