@@ -13,14 +13,14 @@ from lindflow._types import Array
 _PATIENCE_SECONDS = 200.0
 
 
+def eigensystem_seconds(size: int, bits: int) -> float:
+    return 5e-6 * size**3 * (1 + (bits / 500) ** 1.6)
+
+
 def rising_precisions(size: int) -> Iterator[int]:
     """The precisions at which a matrix of this size can be diagonalised in reasonable time. It takes two to compare."""
-
-    def seconds(bits: int) -> float:
-        return 5e-6 * size**3 * (1 + (bits / 500) ** 1.6)
-
     bits = 192
-    while seconds(max(bits, 384)) <= _PATIENCE_SECONDS and bits < 10_000:
+    while eigensystem_seconds(size, max(bits, 384)) <= _PATIENCE_SECONDS and bits < 10_000:
         yield bits
         bits *= 2
 
