@@ -20,6 +20,9 @@ from ._fluctuations.counting.cumulants import cumulants as cumulants
 from ._fluctuations.counting.cumulants import noise_spectrum as noise_spectrum
 from ._fluctuations.counting.large_deviations import generating_function as generating_function
 from ._fluctuations.counting.large_deviations import rate_function as rate_function
+from ._fluctuations.information.measures import entropy as entropy
+from ._fluctuations.information.measures import mutual_information as mutual_information
+from ._fluctuations.information.measures import negativity as negativity
 from ._fluctuations.instant.distributions import current_distribution as current_distribution
 from ._fluctuations.instant.laws import HusimiLaw as HusimiLaw
 from ._fluctuations.instant.laws import MeasuredLaw as MeasuredLaw

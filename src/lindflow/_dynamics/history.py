@@ -1,6 +1,7 @@
 """What is kept of an evolution at finite times, and how the rest is found again."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,16 +12,17 @@ from lindflow._dynamics.methods import CHOOSER
 from lindflow._dynamics.motion import Moment, Motion
 from lindflow._equation.estimates import Declined
 from lindflow._equation.methods import Method, cost_of, name_of
-from lindflow._errors import AccuracyError
+from lindflow._errors import AccuracyError, TooLargeError
 from lindflow._lazy import lazy
 from lindflow._limits import fits_in_memory, require_memory
 from lindflow._model import checks
 from lindflow._progress import Task, progress
 from lindflow._summary import counted
-from lindflow._types import Array
+from lindflow._types import EPS, Array
 
 T = TypeVar("T")
 _BONDS_PER_SITE_KEPT = 8
+_FINE_RTOLS = (1e-13, 1e-12, 1e-11)
 
 
 def _checked(method: Method[Motion, Iterator[Moment]], motion: Motion) -> Iterator[Moment]:
@@ -103,6 +105,14 @@ class History:
         return moment.deviation
 
     @lazy
+    def finer(self) -> "History | None":
+        """The same run with as many digits as doubles allow, if those are more."""
+        for rtol in _FINE_RTOLS:
+            with suppress(AccuracyError, TooLargeError):
+                return History(self.motion.with_rtol(rtol), "auto", False) if rtol < self.error / 3 else None
+        return None
+
+    @lazy
     def places(self) -> Array:
         """Each site's number in the motion's network, or −1."""
         places = np.full(self.motion.whole.size, -1)
@@ -161,8 +171,15 @@ class Snapshot:
     """The answers behind `run[k]`."""
 
     def __init__(self, history: History, index: int) -> None:
-        self._history, self._index, self._motion = history, index, history.motion
+        self._history, self._index, self.motion = history, index, history.motion
         self.method, self.error, self.populations = history.method, history.error, history.populations[index]
+
+    @property
+    def absolute_error(self) -> float:
+        return max(self.error, 4 * EPS) * self.motion.scale
+
+    def finer(self) -> "Snapshot | None":
+        return None if self._history.finer is None else Snapshot(self._history.finer, self._index)
 
     @lazy
     def _deviation(self) -> Deviation:
@@ -172,11 +189,11 @@ class Snapshot:
         return float(self._history.inflows(contacts)[self._index].sum())
 
     def energy_inflow(self, contacts: Array, atol: float) -> float:
-        network, moving = self._motion.network, self._history.moving(contacts)
+        network, moving = self.motion.network, self._history.moving(contacts)
         (starts, ends, hoppings), sites = network.bonds, network.contacts.sites[moving]
         rates = np.bincount(sites, network.contacts.rates[moving], network.size)
         in_bonds = (rates[starts] + rates[ends]) @ (hoppings.conj() * self._deviation.on_bonds()).real
-        onsite = self._motion.whole.onsite[self._motion.sites[sites]]
+        onsite = self.motion.whole.onsite[self.motion.sites[sites]]
         return float(self._history.inflows(contacts)[self._index] @ onsite - in_bonds)
 
     def bond_current(self, i: int, j: int, atol: float) -> float:
@@ -188,7 +205,7 @@ class Snapshot:
         return self._history.bond_currents(self._index)
 
     def bond_currents(self, atol: float) -> Array:
-        (starts, ends, _), inside = self._motion.whole.bonds, self._history.places >= 0
+        (starts, ends, _), inside = self.motion.whole.bonds, self._history.places >= 0
         currents = np.zeros(len(starts))
         currents[inside[starts] & inside[ends]] = self._bond_currents
         return currents

@@ -53,14 +53,15 @@ class Motion:
 
     Attributes:
         whole: The network that was given.
-        resting: Its populations at the start, which stay as they are outside `sites`.
+        given: Its state at the start.
+        resting: Its populations then, which stay as they are outside `sites`.
         network: Its part on `sites`, which is all that a method sees.
         initial: The state of that part at the start.
     """
 
     def __init__(self, network: Network, initial: Initial, times: Array, rtol: float) -> None:
         self.whole, self.resting, self.times, self.rtol = network, populations_of(initial), times, rtol
-        self.terms = network.terms
+        self.given, self.terms = initial, network.terms
         self.sites, self.network, self.initial = light_cone(network, initial, float(times[-1]), rtol)
         self.task = Task("", None)  # counts the time that has been covered
         network, contacts = self.network, self.network.contacts
@@ -72,6 +73,9 @@ class Motion:
         shared = contacts.rates * (contacts.occupations - self.reference[contacts.sites])
         self.constant_currents = np.bincount(contacts.owners, shared, len(network.names))
         self.meters = Meters.on_reservoirs(network)
+
+    def with_rtol(self, rtol: float) -> "Motion":
+        return Motion(self.whole, self.given, self.times, rtol)
 
     def metering(self, bonds: Array) -> "Motion":
         """The same motion with meters on these bonds of `network`."""

@@ -147,6 +147,10 @@ def rtol_of(state: State) -> float:
     return state._rtol  # noqa: SLF001
 
 
+def answers_of(state: State) -> Answers:
+    return state._answers  # noqa: SLF001
+
+
 def require_state(state: Any) -> State:
     if not isinstance(state, State):
         raise ModelError(f"state must come from lf.steady_state or lf.evolve, got a {type(state).__name__}")

@@ -48,6 +48,10 @@ SUPPORT = {
         NONE,
         "state.spdm gives the second moments.",
     ),
+    "entropy": Support(
+        NONE,
+        "state.spdm gives the second moments.",
+    ),
     "current_correlation": Support(
         NONE,
         _STEADY,

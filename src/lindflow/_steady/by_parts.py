@@ -70,6 +70,11 @@ class Assembled:
         self.error = max(self.error, trapped.error)
         self.is_gaussian &= trapped.is_gaussian or not self._trapped.any()
 
+    @property
+    def absolute_error(self) -> float:
+        """What the dark modes add to the error of an element of ρ."""
+        return 0.0 if self._trapped is None else float(self._noise.max())
+
     def _by_part(self, contacts: Array) -> list[tuple[Certified, Array]]:
         own = [np.flatnonzero(np.isin(part.contacts, contacts)) for part in self._parts]
         return [(solved, local) for solved, local in zip(self._solved, own) if len(local)]

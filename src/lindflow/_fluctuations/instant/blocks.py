@@ -10,26 +10,60 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lindflow._equation.parts import dark_mode_count
 from lindflow._equation.state import State, rtol_of
 from lindflow._errors import AccuracyError
 from lindflow._fluctuations.instant.holes import holes_if_fuller
-from lindflow._model.network import Network
+from lindflow._fluctuations.origins import is_unique, wide_size
 from lindflow._model.system import network_of
 from lindflow._types import Array
 
 _TOLERANCE = 1e-8
-_LEAST_ERROR = 1e-13
+LEAST_ERROR = 1e-13
 _HARMLESS_GROWTH = 30  # of the state's own error
 _SHAKES = 3
 _UNDERFLOW = 1e-300
 
 
 class Block(NamedTuple):
-    """Matrices of doubles, or of FLINT numbers."""
+    """Connected moments, as doubles or as FLINT numbers."""
 
     filled: Array  # ρ
     vacant: Array  # 1 + ρ for bosons, 1 − ρ for fermions
+    sign: int
+    anomalous: Array | None = None  # ⟨a_i a_j⟩
+    amplitudes: Array | None = None
+
+    def on(self, places: Array) -> "Block":
+        at = np.ix_(places, places)
+        anomalous = None if self.anomalous is None else self.anomalous[at]
+        amplitudes = None if self.amplitudes is None else self.amplitudes[places]
+        return Block(self.filled[at], self.vacant[at], self.sign, anomalous, amplitudes)
+
+    def doubled(self) -> "Block":
+        """The same for the operators ψ = (a, a†): `filled` holds ⟨ψ†_j ψ_i⟩, and `vacant` holds ⟨ψ_i ψ†_j⟩."""
+        pairs = self.filled * 0 if self.anomalous is None else self.anomalous
+        filled = np.block([[self.filled, pairs.T], [pairs.conj(), self.vacant.T]])
+        vacant = np.block([[self.vacant, pairs], [pairs.conj().T, self.filled.T]])
+        means = None if self.amplitudes is None else np.append(self.amplitudes, self.amplitudes.conj())
+        return Block(filled, vacant, self.sign, None, means)
+
+    def widened(self) -> "Block":
+        """As FLINT numbers. Of a population and its vacancy, the smaller one gives the other."""
+        from lindflow._kernels.precision.multiprecision import widened
+
+        one = np.eye(len(self.filled), dtype=int)
+        filled = np.where(abs(self.vacant) < abs(self.filled), one - widened(self.vacant), widened(self.filled))
+        rest = (None if each is None else widened(each) for each in (self.anomalous, self.amplitudes))
+        return Block(filled, one + filled * self.sign, self.sign, *rest)
+
+    def with_holes(self, vacant: Array, better: Array) -> "Block":
+        """For fermions, with some elements taken from a separate solution for 1 − ρ."""
+        filled = np.where(better, np.eye(len(vacant)) - vacant, self.filled)
+        return self._replace(filled=filled, vacant=np.where(better, vacant, self.vacant))
+
+
+def block_of(filled: Array, sign: int, anomalous: Array | None = None, amplitudes: Array | None = None) -> Block:
+    return Block(filled, np.eye(len(filled), dtype=int) + filled * sign, sign, anomalous, amplitudes)
 
 
 def real(values: Any) -> Array:
@@ -75,40 +109,35 @@ def in_doubles(state: State, sites: Array) -> tuple[Block, Array, float]:
         roots = np.sqrt(np.abs(matrix.diagonal()))
         return np.outer(roots, roots)
 
-    filled, identity = state.spdm(sites), np.eye(len(sites))
-    block, scales = Block(filled, identity + network_of(state.system).exchange_sign * filled), bounds(filled)
+    block = block_of(state.spdm(sites), network_of(state.system).exchange_sign)
+    scales = bounds(block.filled)
     if not (holes := holes_if_fuller(state, sites[np.argsort(state.populations[sites])[-1:]])):
         return block, scales, state.error
     vacant = holes.spdm(sites).T
-    better = bounds(vacant) < scales
-    block = Block(np.where(better, identity - vacant, filled), np.where(better, vacant, block.vacant))
+    block = block.with_holes(vacant, bounds(vacant) < scales)
     return block, np.minimum(scales, bounds(vacant)), max(state.error, holes.error)
 
 
-def _shaken(block: Block, errors: Array, sign: int) -> Iterator[Block]:
+def shaken(block: Block, errors: Array) -> Iterator[Block]:
     rng = np.random.default_rng(0)
     for _ in range(_SHAKES):
         real_part, imaginary_part = rng.uniform(-1, 1, (2, *errors.shape))
         shift = errors * (real_part + real_part.T + 1j * (imaginary_part - imaginary_part.T))
-        yield Block(block.filled + shift, block.vacant + sign * shift)
+        yield block._replace(filled=block.filled + shift, vacant=block.vacant + block.sign * shift)
 
 
-def _in_high_precision(network: Network, sites: Array, function: Callable[[Block], Array]) -> Iterator[Array]:
-    """From the eigenmodes of H_eff, at rising precision."""
-    from lindflow._equation.unrounded import wide_effective_hamiltonian
+def in_high_precision(state: State, sites: Array, function: Callable[[Block], Any]) -> Iterator[tuple[int, Any]]:
+    """The bits and the function's value, at rising precision."""
+    from lindflow._fluctuations.wide_states import wide_moments
     from lindflow._kernels.precision.integer_algebra import precision
-    from lindflow._kernels.precision.multiprecision import eigensystem, rising_precisions, widened
+    from lindflow._kernels.precision.multiprecision import rising_precisions
 
-    contacts = network.contacts
-    for bits in rising_precisions(network.size):
+    size = wide_size(state)
+    for bits in rising_precisions(size) if size else ():
         with precision(bits):
-            energies, right, left = eigensystem(wide_effective_hamiltonian(network))
-            fed = left[:, contacts.sites]
-            source = (fed * (widened(contacts.rates) * contacts.occupations)) @ fed.conj().T
-            in_modes = source / ((energies[:, None] - energies.conj()) * 1j)
-            filled = right[sites] @ in_modes @ right[sites].conj().T
-            values = function(Block(filled, np.eye(len(sites), dtype=int) + network.exchange_sign * filled))
-        yield values
+            filled, *rest = wide_moments(state, sites)
+            values = function(block_of(filled, network_of(state.system).exchange_sign, *rest))
+        yield bits, values
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -119,9 +148,8 @@ def settled(
 
     Only a unique steady state is known that well. Any other is taken as it is.
     """
-    network = network_of(state.system)
     block, scales, error = in_doubles(state, sites)
-    error = max(error, _LEAST_ERROR)
+    error = max(error, LEAST_ERROR)
     tolerance = max(min(_TOLERANCE, rtol_of(state)), _HARMLESS_GROWTH * error)
 
     def attempt(trial: Block) -> Array:
@@ -134,15 +162,14 @@ def settled(
         return bool(np.isclose(first, second, tolerance, tolerance * floor + _UNDERFLOW).all())
 
     values = attempt(block)
-    shaken = _shaken(block, error * scales, network.exchange_sign)
-    if state.time is None and all(agree(attempt(each), values) for each in shaken):
+    if state.time is None and all(agree(attempt(each), values) for each in shaken(block, error * scales)):
         return values
-    if state.time is not None or dark_mode_count(network):
+    if state.time is not None or not is_unique(state):
         if not np.isnan(values).any():
             return values
-    elif not network.is_dephased:
+    else:
         previous = np.array(math.nan)
-        for values in _in_high_precision(network, sites, function):
+        for _, values in in_high_precision(state, sites, function):
             if agree(previous, values):
                 return values
             previous = values

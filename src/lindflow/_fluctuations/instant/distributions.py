@@ -115,7 +115,7 @@ def _measured_bond(state: State, operator: CurrentOperator) -> tuple[Any, laws.L
     quantum, sign = float(abs(operator.matrix[0, 1])), network_of(state.system).exchange_sign
 
     def parameters(block: Block) -> Array:
-        (filled, vacant), drift = block, _drift(operator, block)
+        filled, vacant, drift = block.filled, block.vacant, _drift(operator, block)
         either = filled[0, 0] * vacant[1, 1] + filled[1, 1] * vacant[0, 0] - 2 * sign * filled[0, 1] * filled[1, 0]
         backward, forward = real([either - drift, either + drift]) / 2
         if sign < 0:
