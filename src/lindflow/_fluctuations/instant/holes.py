@@ -15,7 +15,7 @@ _solved: WeakKeyDictionary[State, State] = WeakKeyDictionary()
 
 
 def flipped(system: System) -> System:
-    """After a ↔ a†, which changes the sign of every current."""
+    """The system of the holes. It is kept, so that questions share their solves."""
     if system not in _flipped:
         _flipped[system] = system_of_holes(system)
     return _flipped[system]

@@ -4,7 +4,7 @@ import cmath
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -96,15 +96,15 @@ def _beyond_wick(state: State, create: list[int], annihilate: list[int], antinor
         return normal_moment(network, create, annihilate, rtol)[0]
     if network.exchange_sign < 0:  # reordering would subtract
         return normal_moment(network_of(flipped(state.system)), annihilate, create, rtol)[0]
-    return _from_normal_order(lambda *sites: normal_moment(network, *sites, rtol)[0], create, annihilate)
+    return _from_normal_order(partial(moment, state), create, annihilate)
 
 
 def moment(state: State, create: Sequence[int] = (), annihilate: Sequence[int] = (), order: str = "normal") -> complex:
     """`⟨a†_c0 a†_c1 … a_d0 a_d1 …⟩`, or `⟨a_d0 a_d1 … a†_c0 a†_c1 …⟩` in antinormal order.
 
     In a Gaussian state this is a permanent for bosons and a determinant for fermions. In a steady state with dephasing
-    it comes from the exact few-particle equations. The error is relative to the moments of the populations of the same
-    sites, which bound it.
+    it comes from the exact few-particle equations. The state's `rtol` holds relative to the moments of the populations
+    of the same sites, which bound it.
 
     Args:
         state: A Gaussian state, or a steady state with dephasing.
