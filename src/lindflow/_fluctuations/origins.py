@@ -1,17 +1,22 @@
 """Where a state came from, and so whether it can be found again with more digits."""
 
 import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lindflow._dynamics.history import Snapshot
 from lindflow._dynamics.motion import Motion
 from lindflow._equation.parts import dark_mode_count
-from lindflow._equation.state import State, answers_of
+from lindflow._equation.state import MomentAnswers, State, answers_of, rtol_of
+from lindflow._errors import LindflowError
 from lindflow._model.support import ALWAYS, SEAS
-from lindflow._model.system import network_of
+from lindflow._model.system import System, network_of
 from lindflow._model.terms import Term
+from lindflow._steady.solve import steady_state
 from lindflow._types import EPS, Array
+
+_unique: WeakKeyDictionary[System, bool] = WeakKeyDictionary()
 
 
 def motion_of(state: State) -> Motion | None:
@@ -22,7 +27,24 @@ def motion_of(state: State) -> Motion | None:
 
 def is_unique(state: State) -> bool:
     """Whether it is a steady state that the system alone fixes."""
-    return state.time in (None, math.inf) and not dark_mode_count(network_of(state.system))
+    if motion_of(state) is not None:
+        return False
+    network = network_of(state.system)
+    if network.terms <= ALWAYS:
+        return not network.planned(dark_mode_count)
+    if state.system not in _unique:  # each solver of the other terms has its own way to find dark modes
+        try:
+            steady_state(state.system, rtol=max(rtol_of(state), 1e-8))
+            _unique[state.system] = True
+        except LindflowError:
+            _unique[state.system] = False
+    return _unique[state.system]
+
+
+def may_hold(state: State, term: Term) -> bool:
+    """Whether it may have what a pump or pairing gives: amplitudes, or connected pairs."""
+    is_inherited = state.time is not None and isinstance(answers_of(state), MomentAnswers)
+    return is_inherited or term in network_of(state.system).terms
 
 
 def wide_size(state: State) -> int | None:
@@ -31,7 +53,8 @@ def wide_size(state: State) -> int | None:
     if network.terms & SEAS or (network.is_dephased and state.time != 0):
         return None
     if motion_of(state) is not None:
-        return network.size if network.terms <= ALWAYS else None
+        is_plain = network.terms <= ALWAYS and not (may_hold(state, Term.PUMP) or may_hold(state, Term.PAIRING))
+        return network.size if is_plain else None
     return network.size * (1 + (Term.PAIRING in network.terms)) if is_unique(state) else None
 
 

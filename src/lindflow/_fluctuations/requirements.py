@@ -3,11 +3,15 @@
 from lindflow._equation.state import State
 from lindflow._errors import ModelError, NotGaussianError
 from lindflow._model.system import System, network_of
+from lindflow._model.terms import Term
 
 
 def require_gaussian(state: State, quantity: str, instead: str) -> None:
     if not state.is_gaussian:
-        cause = "Dephasing" if network_of(state.system).is_dephased else "Averaging the oscillation of dark modes"
+        terms = network_of(state.system).terms
+        cause = "Averaging the oscillation of dark modes"
+        if terms & {Term.DEPHASING, Term.ELASTIC_DEPHASING}:
+            cause = "Dephasing" if Term.DEPHASING in terms else "Elastic dephasing"
         raise NotGaussianError(
             f"{cause} makes this state non-Gaussian, so Wick's theorem does not give {quantity}. {instead}"
         )

@@ -46,7 +46,7 @@ class Samples(Summarised):
         """The Husimi symbol of a link's current in each sample, shape (count,); or (count, T) along the paths."""
         operator = current_operator(self.system, link)
         local = (self.paths if along_paths else self.amplitudes)[..., operator.sites]
-        return operator.husimi_constant + np.einsum("...k,...k->...", local.conj() @ operator.matrix, local).real
+        return operator.symbol(local)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         count, rows = len(self.amplitudes), [("time", f"{self.time:g}")]

@@ -41,23 +41,31 @@ SUPPORT = {
     ),
     # At one instant
     "moment": Support(
+        BATHS | SOURCES | SEAS,
+        "state.spdm gives the second moments.",
+    ),
+    "moment with dephasing": Support(
         NONE,
         "state.spdm gives the second moments.",
     ),
     "phase space": Support(
-        NONE,
+        BATHS | SOURCES | SEAS,
         "state.spdm gives the second moments.",
     ),
     "entropy": Support(
-        NONE,
+        BATHS | SOURCES | SEAS,
         "state.spdm gives the second moments.",
     ),
     "current_correlation": Support(
+        BATHS | SOURCES | SEAS,
+        _STEADY,
+    ),
+    "current_correlation with dephasing": Support(
         NONE,
         _STEADY,
     ),
     "current_distribution": Support(
-        NONE,
+        BATHS | SEAS,
         "lf.current_correlation gives the variance.",
     ),
     # Counting

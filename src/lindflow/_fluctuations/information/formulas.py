@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lindflow._equation.estimates import Estimate
+from lindflow._equation.state import Connected
 from lindflow._fluctuations.information.roots import Roots
 from lindflow._fluctuations.instant.blocks import Block, determinant
 from lindflow._types import EPS, Array
@@ -20,21 +21,20 @@ class Reduced(NamedTuple):
     """A state on some sites."""
 
     block: Block
-    errors: Array | None  # of each element; None with FLINT numbers
+    errors: Block | None  # of each element; None with FLINT numbers
     roots: Roots | None = None
+    moments: Connected | None = None  # the same with more digits
 
     def on(self, places: Array) -> "Reduced":
-        errors = None if self.errors is None else self.errors[np.ix_(places, places)]
         roots = self.roots and self.roots._replace(factors=[factor[places] for factor in self.roots.factors])
-        return Reduced(self.block.on(places), errors, roots)
+        return Reduced(self.block.on(places), self.errors and self.errors.on(places), roots)
 
     def uncertainty(self, matrix: Array) -> float:
         """The norm of the error of this matrix of its moments, with that of a factorisation."""
         assert self.errors is not None
-        size, copies = len(matrix), len(matrix) // len(self.errors)
-        given = min(copies * self.errors.sum(axis=0).max(), 2 * math.sqrt(size) * self.errors.max())
-        if not given and np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
-            return 0.0
+        size = len(matrix)
+        errors = (self.errors if size == len(self.errors.filled) else self.errors.doubled()).filled
+        given = min(errors.sum(axis=0).max(), 2 * math.sqrt(size) * errors.max())
         return float(given + 2 * EPS * math.sqrt(size) * abs(matrix).max())
 
 

@@ -11,6 +11,7 @@ from lindflow._equation.state import State, require_state
 from lindflow._errors import ModelError
 from lindflow._fluctuations.information.formulas import entropy_of, mutual_information_of, negativity_of
 from lindflow._fluctuations.information.refinement import Formula, refined
+from lindflow._fluctuations.origins import may_hold
 from lindflow._fluctuations.requirements import require_gaussian
 from lindflow._limits import require_memory, require_time
 from lindflow._model import checks
@@ -48,7 +49,7 @@ def _measured(state: State, parts: list[list[int]], formula: Formula, what: str,
     if not all(parts):
         return 0.0
     sites = np.concatenate(parts)
-    size = float(len(sites)) * (1 + (Term.PAIRING in network_of(state.system).terms))
+    size = float(len(sites)) * (1 + may_hold(state, Term.PAIRING))
     job, advice = f"{what} of {len(sites):,} sites", "Ask for fewer sites."
     require_memory(200 * size**2, job, advice)
     require_time(1e-9 * size**3, job, advice)
@@ -134,5 +135,5 @@ def negativity(state: State, a: Sites, b: Sites, *, rtol: float = 1e-8, atol: fl
     """
     parts, network = _parts(state, "negativity", a=a, b=b), network_of(state.system)
     formula = partial(negativity_of, count=len(parts[0]))
-    is_classical = network.exchange_sign > 0 and Term.PAIRING not in network.terms
+    is_classical = network.exchange_sign > 0 and not may_hold(state, Term.PAIRING)
     return max(_measured(state, [[]] if is_classical else parts, formula, "The negativity", rtol, atol), 0.0)

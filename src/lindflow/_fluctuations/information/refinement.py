@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,12 +12,13 @@ import numpy as np
 from lindflow._dynamics.history import Snapshot
 from lindflow._dynamics.motion import Motion
 from lindflow._equation.estimates import PATIENCE_SECONDS, Estimate
-from lindflow._equation.state import State, answers_of
-from lindflow._errors import AccuracyError, LindflowError
+from lindflow._equation.state import MomentAnswers, State, answers_of, connected_moments
+from lindflow._errors import AccuracyError, TooLargeError
 from lindflow._fluctuations.information import roots
 from lindflow._fluctuations.information.formulas import Reduced
-from lindflow._fluctuations.instant.blocks import LEAST_ERROR, Block, block_of, in_doubles, in_high_precision, shaken
-from lindflow._fluctuations.origins import is_unique, wide_size
+from lindflow._fluctuations.instant.blocks import Block, block_of, in_doubles, in_high_precision, known, shaken
+from lindflow._fluctuations.instant.holes import holes_if_fuller
+from lindflow._fluctuations.origins import is_unique, may_hold, motion_of, wide_size
 from lindflow._kernels.dense.products import hermitian_product
 from lindflow._limits import fits_in_memory
 from lindflow._model.system import network_of
@@ -29,8 +31,7 @@ _BRIEF_SECONDS = 0.5  # for telling a tiny value from one that vanishes
 _FINE_RTOL = 1e-12
 _UNDERFLOW = 1e-290
 _SHAKE_MARGIN = 10  # errors that are alike in all elements do more harm than random ones
-_MOST_MODES_BEFORE_SOLVERS = 100  # beyond, even the slowest steady solver beats the eigenmodes in high precision
-_solved: WeakKeyDictionary[State, dict[str, State | None]] = WeakKeyDictionary()
+_solved: WeakKeyDictionary[State, State | None] = WeakKeyDictionary()
 
 
 class _Attempt(NamedTuple):
@@ -38,12 +39,22 @@ class _Attempt(NamedTuple):
     make: Callable[[], Reduced | None]
 
 
-def _as_it_is(state: State, sites: Array) -> Reduced:
-    block, scales, error = in_doubles(state, sites)
-    absolute = getattr(answers_of(state), "absolute_error", 0.0)
-    if state.time in (None, math.inf):
-        return Reduced(block, scales * (error and max(error, LEAST_ERROR)) + absolute)
-    return Reduced(block, 4 * EPS * scales + absolute)
+def _as_it_is(state: State, sites: Array, *, with_holes: bool = False) -> Reduced:
+    block, errors, _ = in_doubles(state, sites, with_holes=with_holes)
+    if not (absolute := getattr(answers_of(state), "absolute_error", 0.0)):
+        return Reduced(block, errors)
+    # An evolution, or a share in dark modes, is right relative to the largest occupation.
+    normal = absolute + errors.filled * (motion_of(state) is None)
+    pairs = None if errors.anomalous is None else errors.anomalous + absolute
+    return Reduced(block, errors._replace(filled=normal, vacant=normal, anomalous=pairs))
+
+
+def _by_holes(state: State, sites: Array) -> Reduced | None:
+    fullest = sites[[state.populations[sites].argmax()]]
+    try:
+        return _as_it_is(state, sites, with_holes=True) if holes_if_fuller(state, fullest) else None
+    except (AccuracyError, TooLargeError):
+        return None
 
 
 def _evolved_again(state: State, snapshot: Snapshot, sites: Array) -> Reduced | None:
@@ -51,14 +62,19 @@ def _evolved_again(state: State, snapshot: Snapshot, sites: Array) -> Reduced | 
     return None if finer is None else _as_it_is(State(state.system, finer, gaussian=True, time=state.time), sites)
 
 
-def _solved_again(state: State, sites: Array, method: str) -> Reduced | None:
-    solved = _solved.setdefault(state, {})
-    if method not in solved and state.error > _FINE_RTOL and is_unique(state):
-        try:
-            solved[method] = steady_state(state.system, method=method, rtol=_FINE_RTOL)
-        except LindflowError:
-            solved[method] = None
-    return None if (again := solved.get(method)) is None else _as_it_is(again, sites)
+def _solved_again(state: State, sites: Array) -> Reduced | None:
+    if isinstance(answers_of(state), MomentAnswers):
+        moments = connected_moments(state, sites, EPS)
+        return Reduced(*known(state, sites, moments)[:2], moments=moments)
+    if state not in _solved and state.error > _FINE_RTOL and is_unique(state):
+        _solved[state] = None
+        with suppress(AccuracyError, TooLargeError):
+            again = steady_state(state.system, rtol=_FINE_RTOL)
+            _solved[state] = again if again.error < state.error else None
+    with suppress(AccuracyError):  # between leads, each block is solved when it is asked for
+        if (finer := _solved.get(state)) is not None:
+            return _as_it_is(finer, sites)
+    return None
 
 
 def _from_roots(motion: Motion, time: float, sites: Array) -> Reduced:
@@ -74,18 +90,15 @@ def _from_roots(motion: Motion, time: float, sites: Array) -> Reduced:
     if block.sign < 0:
         vacant, own = squared(found.factors[1])
         block, errors = block.with_holes(vacant, own < errors), np.minimum(errors, own)
-    return Reduced(block, errors, found)
+    return Reduced(block, Block(errors, errors, block.sign), found)
 
 
 def _in_doubles(state: State, sites: Array) -> list[_Attempt]:
     """A second run counts as free: it takes a few times as long as the first, and serves every later question."""
     network, answers, own = network_of(state.system), answers_of(state), _Attempt(0.0, partial(_as_it_is, state, sites))
     if not isinstance(answers, Snapshot) or state.time is None:
-        cubic = 1e-8 * float(network.size) ** 3
-        again = [_Attempt(cubic, partial(_solved_again, state, sites, "general"))]
-        if (wide_size(state) or math.inf) > _MOST_MODES_BEFORE_SOLVERS:
-            again.append(_Attempt(min(30 * cubic, PATIENCE_SECONDS), partial(_solved_again, state, sites, "auto")))
-        return [own, *again]
+        seconds = 3e-8 * float(network.size * (1 + may_hold(state, Term.PAIRING))) ** 3
+        return [own, *(_Attempt(seconds, partial(each, state, sites)) for each in (_solved_again, _by_holes))]
     attempts = [own, _Attempt(0.0, partial(_evolved_again, state, answers, sites))]
     if wide_size(state) and fits_in_memory(400.0 * network.size**2):
         seconds = roots.seconds(network, state.time)
@@ -95,40 +108,47 @@ def _in_doubles(state: State, sites: Array) -> list[_Attempt]:
     return attempts
 
 
-def _widely(formula: Formula, block: Block, bits: int) -> Any:
-    from lindflow._kernels.precision.integer_algebra import precision
-
-    with precision(bits):
-        return formula(Reduced(block.widened(), None)).value
-
-
-def _by_shaking(formula: Formula, reduced: Reduced, *, wide: bool) -> Estimate:
+def _by_shaking(formula: Formula, reduced: Reduced) -> Estimate:
     """Where terms cancel, so do most of their errors. What is left shows when the state is moved by its errors."""
     assert reduced.errors is not None
-    blocks, exact = shaken(reduced.block, reduced.errors), 0 * reduced.errors
-    if wide:
-        value, rounding = _widely(formula, reduced.block, 256), 0.0
-        others = [_widely(formula, each, 192) for each in blocks]
-    else:
-        value, rounding = formula(Reduced(reduced.block, exact + _UNDERFLOW))
-        others = [formula(Reduced(each, exact)).value for each in blocks]
-    return Estimate(float(value), rounding + _SHAKE_MARGIN * np.max([float(abs(each - value)) for each in others]))
+    zero = 0 * reduced.errors.filled
+    exact = Block(zero, zero, reduced.block.sign)
+    value, rounding = formula(Reduced(reduced.block, exact))
+    moves = [abs(formula(Reduced(each, exact)).value - value) for each in shaken(reduced.block, reduced.errors)]
+    return Estimate(value, rounding + _SHAKE_MARGIN * np.max(moves))
+
+
+def _by_wide_shaking(formula: Formula, reduced: Reduced) -> Estimate:
+    """The same without the formula's own rounding, and with every digit that the solver has."""
+    from lindflow._kernels.precision.integer_algebra import precision
+    from lindflow._kernels.precision.multiprecision import widened
+
+    assert reduced.errors is not None
+    with precision(256):
+        block = reduced.block.widened()
+        if reduced.moments is not None:
+            normal, pairs = (widened(each.high) + widened(each.low) for each in reduced.moments[:2])
+            block = block_of(normal, block.sign, None if block.anomalous is None else pairs)
+        value = formula(Reduced(block, None)).value
+    with precision(192):
+        moves = [float(abs(formula(Reduced(each, None)).value - value)) for each in shaken(block, reduced.errors)]
+    return Estimate(float(value), _SHAKE_MARGIN * np.max(moves))
 
 
 def _estimates(state: State, sites: Array, formula: Formula, affords: Callable[[float], bool]) -> Iterator[Estimate]:
     """The cheapest first."""
-    known = []
+    found = []
     for seconds, make in _in_doubles(state, sites):
         if affords(seconds) and (reduced := make()) is not None:
-            known.append(reduced)
+            found.append(reduced)
             yield formula(reduced)
-            yield _by_shaking(formula, reduced, wide=False)
+            yield _by_shaking(formula, reduced)
 
     from lindflow._kernels.precision.multiprecision import eigensystem_seconds
 
-    modes, size = wide_size(state), len(sites) * (1 + (Term.PAIRING in network_of(state.system).terms))
+    modes, size = wide_size(state), len(sites) * (1 + may_hold(state, Term.PAIRING))
     if affords(2 * eigensystem_seconds(size, 192)) and (modes is None or 2 * size < modes):
-        yield _by_shaking(formula, min(known, key=lambda each: each.uncertainty(each.block.filled)), wide=True)
+        yield _by_wide_shaking(formula, min(found, key=lambda each: each.errors.filled.max() if each.errors else 0.0))
     if modes is not None and affords(eigensystem_seconds(modes, 384)):
         previous = None
         for bits, value in in_high_precision(state, sites, lambda block: formula(Reduced(block, None)).value):

@@ -1,4 +1,4 @@
-"""Functions of a Gaussian state's SPDM on a few sites, which keep their digits where its elements cancel.
+"""Functions of a Gaussian state's moments on a few sites, which keep their digits where its elements cancel.
 
 A function is first evaluated in doubles, and again on blocks that are shaken by as much as they may be wrong. If that
 moves it too far, the block is found anew in high precision.
@@ -10,15 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lindflow._equation.state import State, rtol_of
+from lindflow._equation.state import Connected, State, connected_moments, rtol_of
 from lindflow._errors import AccuracyError
 from lindflow._fluctuations.instant.holes import holes_if_fuller
-from lindflow._fluctuations.origins import is_unique, wide_size
+from lindflow._fluctuations.origins import is_unique, may_hold, wide_size
+from lindflow._limits import require_memory
 from lindflow._model.system import network_of
+from lindflow._model.terms import Term
 from lindflow._types import Array
 
 _TOLERANCE = 1e-8
-LEAST_ERROR = 1e-13
+_LEAST_ERROR = 1e-13
 _HARMLESS_GROWTH = 30  # of the state's own error
 _SHAKES = 3
 _UNDERFLOW = 1e-300
@@ -102,28 +104,59 @@ def gaussian_exponent(covariance: Array, points: Array) -> tuple[Array, float]:
     return (np.abs(whitened) ** 2).sum(axis=0), 2 * np.log(factor.diagonal().real).sum()
 
 
-def in_doubles(state: State, sites: Array) -> tuple[Block, Array, float]:
-    """The block, the scale of each element's error, and that error relative to its scale."""
-
-    def bounds(matrix: Array) -> Array:
-        roots = np.sqrt(np.abs(matrix.diagonal()))
-        return np.outer(roots, roots)
-
-    block = block_of(state.spdm(sites), network_of(state.system).exchange_sign)
-    scales = bounds(block.filled)
-    if not (holes := holes_if_fuller(state, sites[np.argsort(state.populations[sites])[-1:]])):
-        return block, scales, state.error
-    vacant = holes.spdm(sites).T
-    block = block.with_holes(vacant, bounds(vacant) < scales)
-    return block, np.minimum(scales, bounds(vacant)), max(state.error, holes.error)
+class Known(NamedTuple):
+    block: Block
+    errors: Block  # the absolute error of each element
+    error: float  # relative to the populations
 
 
-def shaken(block: Block, errors: Array) -> Iterator[Block]:
+def known(state: State, sites: Array, moments: Connected) -> Known:
+    """From the state's moments on these sites, with all the digits of 1 − ρ that they hold."""
+    sign, normal, error = network_of(state.system).exchange_sign, moments.normal, moments.relative_error
+    is_paired, is_displaced = may_hold(state, Term.PAIRING), may_hold(state, Term.PUMP)
+    vacant = (np.eye(len(sites)) + sign * normal.high) + sign * normal.low
+    pairs, pair_errors = (moments.anomalous.high, moments.pair_errors) if is_paired else (None, None)
+    amplitudes = state.amplitudes[sites] if is_displaced else None
+    doubts = max(state.error, _LEAST_ERROR) * np.sqrt(state.populations[sites]) if is_displaced else None
+    errors = Block(moments.errors, moments.errors, sign, pair_errors, doubts)
+    return Known(Block(normal.high, vacant, sign, pairs, amplitudes), errors, error)
+
+
+def _as_solved(state: State, sites: Array) -> Known:
+    require_memory(200.0 * len(sites) ** 2, f"The moments of {len(sites):,} sites", "Ask about fewer sites.")
+    block, errors, error = known(state, sites, moments := connected_moments(state, sites, math.inf))
+    roots = np.sqrt(np.abs(block.filled.diagonal()))
+    normal = np.maximum(errors.filled, _LEAST_ERROR * np.outer(roots, roots))
+    pairs = None if block.anomalous is None else _LEAST_ERROR * np.abs(block.anomalous) + moments.pair_errors
+    return Known(block, errors._replace(filled=normal, vacant=normal, anomalous=pairs), max(error, _LEAST_ERROR))
+
+
+def in_doubles(state: State, sites: Array, *, with_holes: bool = True) -> Known:
+    """On distinct sites."""
+    block, errors, error = own = _as_solved(state, sites)
+    if not (with_holes and (holes := holes_if_fuller(state, sites[np.argsort(state.populations[sites])[-1:]]))):
+        return own
+    vacant, doubts, doubt = _as_solved(holes, sites)
+    least = np.minimum(errors.filled, doubts.filled)
+    block = block.with_holes(vacant.filled.T, doubts.filled < errors.filled)
+    return Known(block, errors._replace(filled=least, vacant=least), max(error, doubt))
+
+
+def shaken(block: Block, errors: Block) -> Iterator[Block]:
     rng = np.random.default_rng(0)
+
+    def noise(sizes: Any) -> Array:
+        real_part, imaginary_part = rng.uniform(-1, 1, (2, *sizes.shape))
+        return sizes * (real_part + 1j * imaginary_part)
+
     for _ in range(_SHAKES):
-        real_part, imaginary_part = rng.uniform(-1, 1, (2, *errors.shape))
-        shift = errors * (real_part + real_part.T + 1j * (imaginary_part - imaginary_part.T))
-        yield block._replace(filled=block.filled + shift, vacant=block.vacant + block.sign * shift)
+        shift, (filled, vacant, sign, pairs, amplitudes) = noise(errors.filled), block
+        shift += shift.conj().T
+        if pairs is not None:
+            pairs = pairs + ((half := noise(errors.anomalous)) + sign * half.T)
+        if amplitudes is not None:
+            amplitudes = amplitudes + noise(errors.amplitudes)
+        yield Block(filled + shift, vacant + sign * shift, sign, pairs, amplitudes)
 
 
 def in_high_precision(state: State, sites: Array, function: Callable[[Block], Any]) -> Iterator[tuple[int, Any]]:
@@ -148,8 +181,7 @@ def settled(
 
     Only a unique steady state is known that well. Any other is taken as it is.
     """
-    block, scales, error = in_doubles(state, sites)
-    error = max(error, LEAST_ERROR)
+    block, errors, error = in_doubles(state, sites)
     tolerance = max(min(_TOLERANCE, rtol_of(state)), _HARMLESS_GROWTH * error)
 
     def attempt(trial: Block) -> Array:
@@ -162,7 +194,7 @@ def settled(
         return bool(np.isclose(first, second, tolerance, tolerance * floor + _UNDERFLOW).all())
 
     values = attempt(block)
-    if state.time is None and all(agree(attempt(each), values) for each in shaken(block, error * scales)):
+    if state.time is None and all(agree(attempt(each), values) for each in shaken(block, errors)):
         return values
     if state.time is not None or not is_unique(state):
         if not np.isnan(values).any():

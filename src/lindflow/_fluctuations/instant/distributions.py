@@ -10,7 +10,7 @@ import numpy as np
 from lindflow._equation.state import State, require_state
 from lindflow._errors import ModelError, TooLargeError
 from lindflow._fluctuations.instant import laws
-from lindflow._fluctuations.instant.blocks import Block, determinant, real, settled, weighted_eigenvalues
+from lindflow._fluctuations.instant.blocks import Block, block_of, determinant, real, settled, weighted_eigenvalues
 from lindflow._fluctuations.instant.currents import CurrentOperator, current_operator
 from lindflow._fluctuations.requirements import require_bosons, require_gaussian
 from lindflow._kernels.threads import slices
@@ -39,8 +39,9 @@ def current_distribution(state: State, link: Link, kind: str = "husimi") -> laws
         A law with `pdf` or `pmf`, `cdf`, `sf`, `ppf`, `mean`, `var`, `std`, `support` and `rvs`, as in `scipy.stats`.
         In a unique steady state the mean, the variance and each probability are right relative to themselves, to 1e-8
         (in a far tail, their logarithms are), and `ppf` relative to `std`. Probabilities below 1e-300 count as 0. Only
-        the measured law of a reservoir on several boson sites, or on more than four fermion sites, is a table that is
-        right relative to 1. For `run[k]` or with dark modes, the law is that of the state's ρ, with its errors.
+        the measured law of a reservoir on several boson modes, on more than four fermion modes, or on modes that
+        overlap, is a table that is right relative to 1. For `run[k]` or with dark modes, the law is that of the state's
+        ρ, with its errors.
 
     Raises:
         AccuracyError: If the elements of ρ cancel, and the system is too large for higher precision.
@@ -66,20 +67,22 @@ def current_distribution(state: State, link: Link, kind: str = "husimi") -> laws
             f"link {link!r} has no {'hopping' if operator.is_bond else 'rate'}, so its current is always 0"
         )
 
+    operator = operator if operator.is_bond else operator.in_normal_modes()
     if kind == "husimi":
         up, *down = _husimi_means(state, operator)
         law = (
             laws.exponential_difference(up, *down)
             if operator.is_bond
-            else laws.minus_exponentials(operator.husimi_constant, np.array(down))
+            else laws.exponentials(operator.husimi_constant, -int(np.sign(operator.rates[0])), np.array(down))
         )
         return laws.HusimiLaw(state, link, law, float(np.square([up, *down]).sum()))
-    variance = settled(state, operator.sites, partial(_variance, operator.matrix), _WHAT)
+    variance = settled(state, operator.sites, partial(_variance, operator), _WHAT)
     law, outcomes = (_measured_bond if operator.is_bond else _measured_reservoir)(state, operator)
     return laws.MeasuredLaw(state, link, law, max(float(variance), 0.0), outcomes)
 
 
-def _variance(matrix: Array, block: Block) -> Array:
+def _variance(operator: CurrentOperator, block: Block) -> Array:
+    matrix, block = operator.matrix if operator.is_bond else np.diag(operator.rates), operator.seen(block)
     return real(((matrix @ block.vacant) * (matrix @ block.filled).T).sum())
 
 
@@ -105,7 +108,7 @@ def _husimi_means(state: State, operator: CurrentOperator) -> Array:
         return abs(operator.matrix[0, 1]) * np.array(means)
 
     def of_reservoir(block: Block) -> Array:
-        return np.append(0.0, weighted_eigenvalues(-operator.matrix.diagonal(), block.vacant))
+        return np.append(0.0, weighted_eigenvalues(abs(operator.rates), operator.seen(block).vacant))
 
     return settled(state, operator.sites, of_bond if operator.is_bond else of_reservoir, _WHAT)
 
@@ -135,17 +138,19 @@ def _patterns(block: Block) -> Array:
 
 
 def _measured_reservoir(state: State, operator: CurrentOperator) -> tuple[Any, laws.Lattice | laws.Table]:
-    rates, sign = -operator.matrix.diagonal(), network_of(state.system).exchange_sign
+    rates, sign = operator.rates, network_of(state.system).exchange_sign
     if len(rates) == 1 and sign > 0:
-        population = float(state.populations[operator.sites[0]])
-        return laws.geometric_difference(0.0, population), laws.Lattice(operator.constant, float(rates[0]))
+        population = max(float(settled(state, operator.sites, lambda b: real(operator.seen(b).filled[0, 0]), _WHAT)), 0)
+        up, down = (0.0, population) if rates[0] > 0 else (population, 0.0)
+        return laws.geometric_difference(up, down), laws.Lattice(operator.constant, abs(float(rates[0])))
     if len(rates) <= _MOST_PATTERNED and sign < 0:
-        steps, joint = rates, settled(state, operator.sites, _patterns, _WHAT).clip(0).reshape((2,) * len(rates))
+        patterns = settled(state, operator.sites, lambda block: _patterns(operator.seen(block)), _WHAT)
+        steps, joint = rates, patterns.clip(0).reshape((2,) * len(rates))
     else:
         steps, groups = np.unique(rates, return_inverse=True)
-        joint = _counts(state.spdm(operator.sites), groups, sign)
+        joint = _counts(operator.seen(block_of(state.spdm(operator.sites), sign)).filled, groups, sign)
     values = operator.constant - steps @ np.indices(joint.shape).reshape(joint.ndim, -1)
-    order, slack = np.argsort(values), 1e-9 * steps.min() + 1e-15 * np.abs(values).max()
+    order, slack = np.argsort(values), 1e-9 * abs(steps).min() + 1e-15 * np.abs(values).max()
     firsts = np.flatnonzero(np.diff(values[order], prepend=-np.inf) > slack)
     return laws.listed(np.add.reduceat(joint.ravel()[order], firsts)), laws.Table(values[order][firsts], slack)
 

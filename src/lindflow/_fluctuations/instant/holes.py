@@ -2,10 +2,10 @@
 
 from weakref import WeakKeyDictionary
 
-from lindflow._equation.parts import dark_mode_count
 from lindflow._equation.state import State, rtol_of
+from lindflow._fluctuations.origins import is_unique
 from lindflow._model.holes import system_of_holes
-from lindflow._model.system import System, network_of
+from lindflow._model.system import System
 from lindflow._steady.solve import steady_state
 from lindflow._types import Array
 
@@ -28,6 +28,6 @@ def holes_if_fuller(state: State, sites: Array) -> State | None:
         return None
     if 1 - populations.max() > min(_NEARLY_FULL, populations.min()):
         return None
-    if state not in _solved and not dark_mode_count(network_of(system)):
+    if state not in _solved and is_unique(state):
         _solved[state] = steady_state(flipped(system), rtol=min(rtol_of(state), 1e-8))
     return _solved.get(state)

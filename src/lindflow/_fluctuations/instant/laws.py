@@ -240,7 +240,7 @@ class _Shifted:
 
 def exponential_difference(up: float, down: float) -> Any:
     """The difference of two independent exponential numbers with these means: an asymmetric Laplace law."""
-    law = _ExponentialDifference(b=np.inf if up else 0)
+    law = _ExponentialDifference(a=-np.inf if down or not up else 0, b=np.inf if up else 0)
     law.weights, law.lengths = (up / (up + down), down / (up + down)), (up, down)
     return law
 
@@ -263,43 +263,49 @@ def _cascade(rates: Array, times: Array) -> Array:
     return matrices[:, 0]
 
 
-class _MinusExponentials(stats.rv_continuous):  # type: ignore[misc]
-    """A cutoff minus a sum of independent exponential numbers. The matrix form also holds when their means coincide."""
+class _Exponentials(stats.rv_continuous):  # type: ignore[misc]
+    """An edge, plus or minus a sum of independent exponential numbers. The matrix form holds when means coincide."""
 
     means: Array
+    edge: float
+    side: int
 
     def _stages(self, x: Array) -> Array:
-        """The probability of being in each stage of a cascade, or past the last, at the time b − x."""
-        times = np.minimum(self.b - x, 1000 * self.means.sum()).ravel()
+        """The probability of being in each stage of a cascade, or past the last, at the time |x − edge|."""
+        times = np.minimum(self.side * (x - self.edge), 1000 * self.means.sum()).ravel()
         stages = [_cascade(np.append(1 / self.means, 0.0), times[piece]) for piece in slices(len(times), 200)]
         return np.concatenate(stages).reshape(*np.shape(x), -1)
+
+    def _tail(self, x: Array, side: int) -> Array:
+        return self._stages(x)[..., :-1].sum(axis=-1) if side == self.side else self._stages(x)[..., -1]
 
     def _pdf(self, x: Array) -> Array:
         return self._stages(x)[..., -2] / self.means[-1]
 
     def _cdf(self, x: Array) -> Array:
-        return self._stages(x)[..., :-1].sum(axis=-1)
+        return self._tail(x, -1)
 
     def _sf(self, x: Array) -> Array:
-        return self._stages(x)[..., -1]
+        return self._tail(x, 1)
 
     def _ppf(self, q: Array) -> Array:
         from scipy.optimize import brentq
 
         def excess(depth: float, p: float) -> float:
-            x = np.array(self.b - scale * depth)
+            x = np.array(self.edge + scale * depth)
             return float(self._cdf(x) - p if p < 0.5 else 1 - p - self._sf(x))
 
-        scale = self.means.sum()
-        return self.b - scale * np.reshape([brentq(excess, 0, 1000, (p,)) for p in q.flat], q.shape)
+        scale = self.side * self.means.sum()
+        return self.edge + scale * np.reshape([brentq(excess, 0, 1000, (p,)) for p in q.flat], q.shape)
 
     def _rvs(self, size: tuple[int, ...], random_state: Any) -> Array:
-        return self.b - random_state.standard_exponential((*size, len(self.means))) @ self.means
+        return self.edge + self.side * random_state.standard_exponential((*size, len(self.means))) @ self.means
 
 
-def minus_exponentials(cutoff: float, means: Array) -> Any:
+def exponentials(edge: float, side: int, means: Array) -> Any:
+    """On the side −1 or 1 of the edge."""
     if len(means) == 1:
-        return _Shifted(exponential_difference(0.0, float(means[0])), cutoff)
-    law = _MinusExponentials(a=-np.inf, b=cutoff)
-    law.means = means
+        return _Shifted(exponential_difference(*(0.0, float(means[0]))[::-side]), edge)
+    law = _Exponentials(a=-np.inf, b=edge) if side < 0 else _Exponentials(a=edge, b=np.inf)
+    law.means, law.edge, law.side = means, edge, side
     return law

@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from lindflow._equation.parts import dark_mode_count
 from lindflow._equation.state import State, require_state, rtol_of
 from lindflow._errors import AccuracyError, TooLargeError
+from lindflow._fluctuations.instant import squeezed
 from lindflow._fluctuations.instant.blocks import Block, determinant, in_doubles, settled
 from lindflow._fluctuations.instant.currents import current_operator, mean_current
 from lindflow._fluctuations.instant.holes import flipped, holes_if_fuller
+from lindflow._fluctuations.origins import is_unique, may_hold
 from lindflow._fluctuations.requirements import require_gaussian
 from lindflow._kernels.dense.permanent import permanent, table_size
 from lindflow._model import checks
-from lindflow._model.support import supported
+from lindflow._model.support import ALWAYS, supported
 from lindflow._model.system import network_of
+from lindflow._model.terms import Term
 from lindflow._types import EPS, Array, Link
 
 _LARGEST_PERMANENT = 2**27
@@ -29,7 +31,9 @@ NormalMoments = Callable[[Sequence[int], Sequence[int]], complex]
 
 def _require_few_body_equations(state: State, quantity: str) -> None:
     """They fix only a unique steady state."""
-    if state.time is not None or dark_mode_count(network_of(state.system)):
+    if not network_of(state.system).terms <= ALWAYS:
+        require_gaussian(state, quantity, "state.spdm gives the second moments.")
+    if state.time is not None or not is_unique(state):
         instead = "It is available for a unique steady state from lf.steady_state; for bosons, lf.sample estimates it."
         require_gaussian(state, quantity, instead)
 
@@ -71,6 +75,21 @@ def _wick(state: State, create: list[int], annihilate: list[int], antinormal: bo
     return permanent(pairs[np.ix_(rows, column_kinds)], column_counts)
 
 
+def _is_squeezed(state: State) -> bool:
+    """Or displaced, so that its phase is not uniformly distributed."""
+    return may_hold(state, Term.PUMP) or may_hold(state, Term.PAIRING)
+
+
+def _wick_with_pairs(state: State, create: list[int], annihilate: list[int], antinormal: bool) -> complex:
+    require_gaussian(state, "this moment", "state.amplitudes, state.spdm and state.anomalous give the lowest moments.")
+    sites, places = np.unique(np.array(annihilate + create, int), return_inverse=True)
+    if len(places) % 2 and not may_hold(state, Term.PUMP):
+        return 0j
+    lowered, raised = np.split(places, [len(annihilate)])
+    products = squeezed.products(lowered, raised, antinormal, network_of(state.system).exchange_sign)
+    return _within_bound(state, sites, products, "This moment")
+
+
 def _from_normal_order(normal: NormalMoments, create: list[int], annihilate: list[int]) -> complex:
     """⟨a… a†…⟩ of bosons, by moving each a† in turn to the left of the annihilators."""
 
@@ -102,14 +121,14 @@ def _beyond_wick(state: State, create: list[int], annihilate: list[int], antinor
 def moment(state: State, create: Sequence[int] = (), annihilate: Sequence[int] = (), order: str = "normal") -> complex:
     """`⟨a†_c0 a†_c1 … a_d0 a_d1 …⟩`, or `⟨a_d0 a_d1 … a†_c0 a†_c1 …⟩` in antinormal order.
 
-    In a Gaussian state this is a permanent for bosons and a determinant for fermions. In a steady state with dephasing
-    it comes from the exact few-particle equations. The state's `rtol` holds relative to the moments of the populations
-    of the same sites, which bound it.
+    In a Gaussian state this is a permanent for bosons and a determinant for fermions; with a pump or pairing it is a
+    loop hafnian or a Pfaffian. In a steady state with dephasing it comes from the exact few-particle equations. The
+    state's `rtol` holds relative to the moments of the populations of the same sites, which bound it.
 
     Args:
         state: A Gaussian state, or a steady state with dephasing.
         create: The sites c0, c1, …
-        annihilate: The sites d0, d1, … With a different number of them the moment is zero.
+        annihilate: The sites d0, d1, … With a different number of them, only a pump or pairing gives a moment.
         order: `"normal"` or `"antinormal"`.
 
     Raises:
@@ -125,13 +144,16 @@ def moment(state: State, create: Sequence[int] = (), annihilate: Sequence[int] =
     antinormal = checks.choice("order", order, ("normal", "antinormal")) == "antinormal"
     raised = checks.site_indices("create", create, system.size)
     lowered = checks.site_indices("annihilate", annihilate, system.size)
-    if len(raised) != len(lowered):
-        return 0j
-    if not raised:
+    if not (raised or lowered):
         return 1 + 0j
-    value = (_wick if state.is_gaussian or len(raised) < 2 else _beyond_wick)(state, raised, lowered, antinormal)
+    if _is_squeezed(state):
+        value = _wick_with_pairs(state, raised, lowered, antinormal)
+    elif len(raised) != len(lowered):
+        return 0j
+    else:
+        value = (_wick if state.is_gaussian or len(raised) < 2 else _beyond_wick)(state, raised, lowered, antinormal)
     if not cmath.isfinite(value):
-        raise AccuracyError(f"This moment of order {len(raised)} is too large for a double.")
+        raise AccuracyError(f"This moment of order {max(len(raised), len(lowered))} is too large for a double.")
     return value
 
 
@@ -172,11 +194,13 @@ def _with_connected(state: State, sites: Array, pairs: list[tuple[Array, Array]]
 def current_correlation(state: State, link_a: Link, link_b: Link) -> float:
     """The symmetrised product `½⟨I_a I_b + I_b I_a⟩` of two current operators, the means not subtracted.
 
-    A reservoir's operator is `Σ γ (n̄ − a†_j a_j)`. The error is relative to `√(⟨I_a²⟩⟨I_b²⟩)`.
+    A reservoir's operator is `Σ γ (n̄ ‖l‖² − c†c)` over its modes `c = Σ l_j a_j`, and a gain's is `Σ γ c c†`. Those of
+    `"pump"` and `"pairing"` are `i[H, N]` for that term. A lead has none on the system alone.
+    The error is relative to `√(⟨I_a²⟩⟨I_b²⟩)`.
 
     Args:
         state: A Gaussian state, or a steady state with dephasing.
-        link_a: A reservoir's name or a pair of sites.
+        link_a: A reservoir's name, `"pump"`, `"pairing"` or a pair of sites.
         link_b: Another link, or the same.
 
     Examples:
@@ -188,14 +212,23 @@ def current_correlation(state: State, link_a: Link, link_b: Link) -> float:
     supported(system, "current_correlation")
     first, second = current_operator(system, link_a), current_operator(system, link_b)
     sites = np.union1d(first.sites, second.sites)
-    a, b, mean_a, mean_b = first.on(sites), second.on(sites), mean_current(state, link_a), mean_current(state, link_b)
-    pairs, means = [(a, b), (a, a), (b, b)], [mean_a * mean_b, mean_a * mean_a, mean_b * mean_b]
+    mean_a, mean_b = mean_current(state, link_a), mean_current(state, link_b)
+    if not len(sites):  # links without a rate
+        return 0.0
+
+    def matrices(dtype: Any) -> list[tuple[Array, Array]]:
+        a, b = first.on(sites, dtype), second.on(sites, dtype)
+        return [(a, b), (a, a), (b, b)]
 
     def by_wick(block: Block) -> list[float]:
-        covariances = (((x @ block.vacant) * (y @ block.filled).T).sum() for x, y in pairs)
+        if _is_squeezed(state):
+            covariances = squeezed.covariances(block, sites, first, second)
+        else:
+            covariances = [((x @ block.vacant) * (y @ block.filled).T).sum() for x, y in matrices(block.filled.dtype)]
+        means = (mean_a * mean_b, mean_a * mean_a, mean_b * mean_b)
         return [mean + complex(covariance).real for mean, covariance in zip(means, covariances)]
 
     if state.is_gaussian:
         return _within_bound(state, sites, by_wick, "This correlation").real
     _require_few_body_equations(state, "this correlation")
-    return _with_connected(state, sites, pairs, np.array(by_wick(in_doubles(state, sites)[0])))
+    return _with_connected(state, sites, matrices(complex), np.array(by_wick(in_doubles(state, sites)[0])))

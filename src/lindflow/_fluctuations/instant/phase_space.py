@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from lindflow._equation.state import State, require_state
 from lindflow._errors import AccuracyError, ModelError
 from lindflow._fluctuations.instant.blocks import Block, gaussian_exponent, real, settled
+from lindflow._fluctuations.origins import may_hold
 from lindflow._fluctuations.requirements import require_bosons, require_gaussian
 from lindflow._model import checks
 from lindflow._model.support import supported
+from lindflow._model.terms import Term
 from lindflow._types import Array
 
 _VACUUM = {"normal": 0.0, "symmetric": 0.5, "antinormal": 1.0}
@@ -53,6 +55,8 @@ def characteristic_function(
 ) -> Array:
     """`χ(α) = exp(−α†(ρ + c)α)`, the mean of the displacement operator `exp(a†α − α†a)` in a chosen ordering.
 
+    With a pump or pairing, ρ and `M = ⟨aa⟩` are the connected moments, and ln χ gains `Re α†Mα* + 2i Im ⟨a⟩†α`.
+
     Args:
         state: A Gaussian state of bosons.
         alpha: Complex, shape (..., L). Only the sites where it is not zero cost anything.
@@ -60,7 +64,7 @@ def characteristic_function(
         sites: The sites that the last axis of `alpha` stands for, if not all.
 
     Returns:
-        Real values, shape (...), and 0 where they underflow. In a unique steady state ln χ is right to 1e-8 of
+        Shape (...); real without a pump, and 0 where it underflows. In a unique steady state ln χ is right to 1e-8 of
         1 + |ln χ|. For `run[k]` or with dark modes, χ is that of the state's ρ, with its errors.
 
     Raises:
@@ -75,19 +79,37 @@ def characteristic_function(
     points, chosen = _points(state, "alpha", alpha, sites, "characteristic function of complex arguments")
     used = np.flatnonzero(points.reshape(-1, len(chosen)).any(axis=0))
     points = points[..., used]
+    is_displaced = may_hold(state, Term.PUMP)
     if len(used) == 0:
-        return np.ones(points.shape[:-1])[()]
+        return np.ones(points.shape[:-1], complex if is_displaced else float)[()]
     directions, scales = _factored(points)
 
     def exponent(block: Block) -> Array:
+        """The real and the imaginary part of −ln χ."""
         weighted = directions.conj() @ block.filled + vacuum * directions.conj()
-        return real((weighted * directions).sum(axis=-1)) * scales * scales
+        if block.anomalous is not None:
+            weighted = weighted - directions @ block.anomalous.conj()
+        decay = real((weighted * directions).sum(axis=-1)) * scales * scales
+        turn = 0 * scales if block.amplitudes is None else real(directions @ (block.amplitudes.conj() * 2j)) * scales
+        return np.array([decay, turn])
 
-    return np.exp(-settled(state, chosen[used], exponent, "The characteristic function", floor=1.0).clip(0))
+    decay, turn = settled(state, chosen[used], exponent, "The characteristic function", floor=1.0)
+    if not may_hold(state, Term.PAIRING):
+        decay = decay.clip(0)
+    elif np.min(decay) < -math.log(np.finfo(float).max):
+        raise AccuracyError(f"χ = exp({-np.min(decay):.6g}) is too large for a double. Use order='symmetric'.")
+    if not is_displaced:
+        return np.exp(-decay)
+    if not np.isfinite(turn := np.where(np.exp(-decay) > 0, turn, 0.0)).all():
+        raise AccuracyError("The phase of χ is too large for a double.")
+    return np.exp(-decay - 1j * turn)
 
 
 def husimi(state: State, amplitudes: ArrayLike, sites: Sequence[int] | None = None, *, log: bool = False) -> Array:
     """`Q(a) = exp(−a† M⁻¹ a) / (πⁿ det M)` with `M = ρ + 1`: a density over the real and imaginary parts of a.
+
+    A pump centres it on `state.amplitudes`, and pairing squeezes it: in general it is the normal law with the moments
+    of antinormal order.
 
     Args:
         state: A Gaussian state of bosons.
@@ -112,7 +134,13 @@ def husimi(state: State, amplitudes: ArrayLike, sites: Sequence[int] | None = No
     directions, scales = _factored(points.reshape(-1, len(chosen)))
 
     def exponent(block: Block) -> Array:
-        distances, volume = gaussian_exponent(block.vacant, directions)
+        offsets = directions if block.amplitudes is None else directions - block.amplitudes / scales[:, None]
+        if block.anomalous is None:
+            distances, volume = gaussian_exponent(block.vacant, offsets)
+        else:
+            covariance = np.block([[block.vacant, block.anomalous], [block.anomalous.conj(), block.vacant.T]])
+            distances, volume = gaussian_exponent(covariance, np.hstack([offsets, offsets.conj()]))
+            distances, volume = distances / 2, volume / 2
         return distances * scales * scales + volume + len(chosen) * math.log(math.pi)
 
     logarithm = -settled(state, chosen, exponent, "The Husimi function", floor=1.0).reshape(points.shape[:-1])[()]
