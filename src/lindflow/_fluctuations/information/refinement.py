@@ -94,11 +94,15 @@ def _from_roots(motion: Motion, time: float, sites: Array) -> Reduced:
 
 
 def _in_doubles(state: State, sites: Array) -> list[_Attempt]:
-    """A second run counts as free: it takes a few times as long as the first, and serves every later question."""
+    """A second run like the first counts as free: it serves every later question."""
     network, answers, own = network_of(state.system), answers_of(state), _Attempt(0.0, partial(_as_it_is, state, sites))
     if not isinstance(answers, Snapshot) or state.time is None:
-        seconds = 3e-8 * float(network.size * (1 + may_hold(state, Term.PAIRING))) ** 3
-        return [own, *(_Attempt(seconds, partial(each, state, sites)) for each in (_solved_again, _by_holes))]
+        share = 3e-9 * float(network.size * (1 + may_hold(state, Term.PAIRING))) ** 3  # a tenth, as it is kept
+        return [
+            own,
+            _Attempt(share, partial(_solved_again, state, sites)),
+            _Attempt(0.0, partial(_by_holes, state, sites)),
+        ]
     attempts = [own, _Attempt(0.0, partial(_evolved_again, state, answers, sites))]
     if wide_size(state) and fits_in_memory(400.0 * network.size**2):
         seconds = roots.seconds(network, state.time)
