@@ -18,6 +18,7 @@ nav:
       - solvers.md
       - dynamics.md
       - counting.md
+      - gaussian-states.md
       - sweeps.md
       - pictures.md
       - neighbours.md

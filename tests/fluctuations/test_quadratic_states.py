@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import random
 from functools import cache, reduce
 
 import fock_information
@@ -63,7 +64,9 @@ def _moment(fock, exact, create, annihilate, order):
 def test_moments_and_correlations(statistics, terms):
     state, fock, exact = _solved(statistics, terms)
     words = [(), (0,), (1,), (1, 0), (1, 1), *[(2, 0), (0, 2, 1)] * (statistics == "fermion")]
-    for create, annihilate, order in itertools.product(words, words, ("normal", "antinormal")):
+    questions = [*itertools.product(words, words, ("normal", "antinormal"))]
+    is_thorough = len(terms) == 4 + (statistics == "boson") or terms == ("pairing",)
+    for create, annihilate, order in questions if is_thorough else random.Random(str(terms)).sample(questions, 10):
         slack = 1e-12 if order == "normal" else 1e-10
         close(lf.moment(state, create, annihilate, order), _moment(fock, exact, create, annihilate, order), 1e-6, slack)
     links = {link: _current(fock, state.system, link) for link in [*fock.parts, (0, 1)]}

@@ -21,6 +21,7 @@ _MODULES = {
     "spectrum": "dynamics",
     "distribution": "fluctuations",
     "cumulants": "fluctuations",
+    "entropy": "information",
     "sweep": "sweep",
     "paper": "paper",
 }

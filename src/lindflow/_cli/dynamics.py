@@ -16,9 +16,14 @@ from lindflow._summary import plain
 from lindflow._types import Link
 
 Points = Annotated[int, typer.Option(min=2, max=1_000_000, help="Number of points.")]
+Initial = Annotated[
+    str | None, typer.Option(metavar="NUMBER|FILE", help="Population of each site, or an SPDM.  [default: 0]")
+]
+AreOrbitals = Annotated[bool, typer.Option("--orbitals", help="The rows of --initial are wave functions.")]
+Filled = Annotated[list[int] | None, typer.Option(help="Start with a particle here. May be repeated.")]
 
 
-def _initial(model: Model, text: str | None, is_orbitals: bool, sites: list[int]) -> Any:
+def starting_state(model: Model, text: str | None, is_orbitals: bool, sites: list[int]) -> Any:
     if sites and text is not None:
         raise ModelError("give either --initial or --site")
     initial = model.initial(text or "0")
@@ -46,18 +51,16 @@ def evolve(
         float | None, typer.Option(help="Last time, or inf for the limit alone.  [default: five relaxation times]")
     ] = None,
     points: Points = 201,
-    initial: Annotated[
-        str | None, typer.Option(metavar="NUMBER|FILE", help="Population of each site, or an SPDM.  [default: 0]")
-    ] = None,
+    initial: Initial = None,
     rtol: Rtol = 1e-8,
-    orbitals: Annotated[bool, typer.Option("--orbitals", help="The rows of --initial are wave functions.")] = False,
-    site: Annotated[list[int] | None, typer.Option(help="Start with a particle here. May be repeated.")] = None,
+    orbitals: AreOrbitals = False,
+    site: Filled = None,
     bond: Annotated[
         list[str] | None, typer.Option(metavar="I,J", help="Report this bond like a reservoir. May be repeated.")
     ] = None,
 ) -> Report:
     """Populations, currents and particles transferred, from t = 0 on."""
-    start = _initial(model, initial, orbitals, site or [])
+    start = starting_state(model, initial, orbitals, site or [])
     links: dict[str, Link] = {name: name for name in model.system.reservoirs}
     links |= {text: _bond(model, text) for text in bond or []}
     if time is None and (time := 5 * lf.relaxation_time(model.system, rtol=1e-4)) == np.inf:

@@ -16,7 +16,7 @@ from lindflow._equation.state import MomentAnswers, State, answers_of, connected
 from lindflow._errors import AccuracyError, TooLargeError
 from lindflow._fluctuations.information import roots
 from lindflow._fluctuations.information.formulas import Reduced
-from lindflow._fluctuations.instant.blocks import Block, block_of, in_doubles, in_high_precision, known, shaken
+from lindflow._fluctuations.instant.blocks import Block, Known, block_of, in_doubles, in_high_precision, known, shaken
 from lindflow._fluctuations.instant.holes import holes_if_fuller
 from lindflow._fluctuations.origins import is_unique, may_hold, motion_of, wide_size
 from lindflow._kernels.dense.products import hermitian_product
@@ -39,14 +39,17 @@ class _Attempt(NamedTuple):
     make: Callable[[], Reduced | None]
 
 
-def _as_it_is(state: State, sites: Array, *, with_holes: bool = False) -> Reduced:
-    block, errors, _ = in_doubles(state, sites, with_holes=with_holes)
-    if not (absolute := getattr(answers_of(state), "absolute_error", 0.0)):
-        return Reduced(block, errors)
-    # An evolution, or a share in dark modes, is right relative to the largest occupation.
+def _reduced(state: State, found: Known) -> Reduced:
+    """An evolution, or a share in dark modes, is right relative to the largest occupation only."""
+    block, errors, _ = found
+    absolute = getattr(answers_of(state), "absolute_error", 0.0)
     normal = absolute + errors.filled * (motion_of(state) is None)
     pairs = None if errors.anomalous is None else errors.anomalous + absolute
     return Reduced(block, errors._replace(filled=normal, vacant=normal, anomalous=pairs))
+
+
+def _as_it_is(state: State, sites: Array, *, with_holes: bool = False) -> Reduced:
+    return _reduced(state, in_doubles(state, sites, with_holes=with_holes))
 
 
 def _by_holes(state: State, sites: Array) -> Reduced | None:
@@ -65,7 +68,7 @@ def _evolved_again(state: State, snapshot: Snapshot, sites: Array) -> Reduced | 
 def _solved_again(state: State, sites: Array) -> Reduced | None:
     if isinstance(answers_of(state), MomentAnswers):
         moments = connected_moments(state, sites, EPS)
-        return Reduced(*known(state, sites, moments)[:2], moments=moments)
+        return _reduced(state, known(state, sites, moments))._replace(moments=moments)
     if state not in _solved and state.error > _FINE_RTOL and is_unique(state):
         _solved[state] = None
         with suppress(AccuracyError, TooLargeError):

@@ -5,12 +5,11 @@ import numpy as np
 from lindflow._equation.parts import connected_parts
 from lindflow._equation.silent import require_bright
 from lindflow._errors import NotUniqueError
-from lindflow._model.matrices import as_spdm
+from lindflow._model.initial import Initial, as_spdm
 from lindflow._model.network import Network
 from lindflow._model.terms import Term
 from lindflow._steady.certified import Certified
 from lindflow._steady.solution import Problem
-from lindflow._types import Array
 
 
 def _stays_gaussian(network: Network) -> bool:
@@ -22,7 +21,7 @@ def _stays_gaussian(network: Network) -> bool:
     return len(network.levels) < 2 and Term.PUMP not in network.terms
 
 
-def quadratic_answers(network: Network, initial: Array | None, method: str, rtol: float) -> tuple[Certified, bool]:
+def quadratic_answers(network: Network, initial: Initial | None, method: str, rtol: float) -> tuple[Certified, bool]:
     """The answers, and whether the state is Gaussian."""
     parts = connected_parts(network, network.components) if network.is_dephased else []
     is_gaussian = all(_stays_gaussian(part.network) for part in parts)

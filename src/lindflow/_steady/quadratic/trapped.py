@@ -99,7 +99,8 @@ class Trapped(Certified):
         anchor = Anchor.of(dark.right[:size] * (0.37 * self._width), dark.left, displacements, targets[:, :size], pairs)
         super().__init__(Problem(network, rtol, anchor=anchor), method)
         self.error = max(self.error, error)
-        self._noise = error * max(self.populations.max(), np.abs(start).max()) * self._width
+        self.absolute_error = error * max(self.populations.max(), np.abs(start).max())
+        self._noise = self.absolute_error * self._width
         self._leak = 10 * error * self._noise  # the anchor touches the bright modes through its error, twice
 
     def _clean(self, current: float, noise: float, atol: float) -> float:
