@@ -16,17 +16,14 @@ from lindflow._summary import plain
 from lindflow._types import Link
 
 Points = Annotated[int, typer.Option(min=2, max=1_000_000, help="Number of points.")]
-Initial = Annotated[
-    str | None, typer.Option(metavar="NUMBER|FILE", help="Population of each site, or an SPDM.  [default: 0]")
-]
 AreOrbitals = Annotated[bool, typer.Option("--orbitals", help="The rows of --initial are wave functions.")]
 Filled = Annotated[list[int] | None, typer.Option(help="Start with a particle here. May be repeated.")]
 
 
-def starting_state(model: Model, text: str | None, is_orbitals: bool, sites: list[int]) -> Any:
-    if sites and text is not None:
+def starting_state(model: Model, text: str, is_orbitals: bool, sites: list[int]) -> Any:
+    if sites and text != "0":
         raise ModelError("give either --initial or --site")
-    initial = model.initial(text or "0")
+    initial = model.initial(text)
     if is_orbitals and isinstance(initial, float):
         raise ModelError("--orbitals needs a file of wave functions, as --initial FILE")
     if sites:
@@ -51,7 +48,7 @@ def evolve(
         float | None, typer.Option(help="Last time, or inf for the limit alone.  [default: five relaxation times]")
     ] = None,
     points: Points = 201,
-    initial: Initial = None,
+    initial: Annotated[str, typer.Option(metavar="NUMBER|FILE", help="Population of each site, or an SPDM.")] = "0",
     rtol: Rtol = 1e-8,
     orbitals: AreOrbitals = False,
     site: Filled = None,

@@ -7,7 +7,7 @@ import typer
 
 import lindflow as lf
 from lindflow._cli.common import Model, Report, Rtol, command
-from lindflow._cli.dynamics import AreOrbitals, Filled, Initial, Points, starting_state
+from lindflow._cli.dynamics import AreOrbitals, Filled, Points, starting_state
 from lindflow._equation.state import State
 from lindflow._errors import ModelError
 from lindflow._files.results import Result
@@ -47,14 +47,14 @@ def entropy(
     order: Annotated[float, typer.Option(help="Rényi's order; 1 is von Neumann's entropy.")] = 1.0,
     time: Annotated[float | None, typer.Option(help="Evolve up to this time.  [default: the steady state]")] = None,
     points: Points = 51,
-    initial: Initial = None,
+    initial: Annotated[str | None, typer.Option(metavar="NUMBER|FILE", help="Population of each site, or an SPDM.")] = None,
     orbitals: AreOrbitals = False,
     site: Filled = None,
     rtol: Rtol = 1e-8,
     atol: Annotated[float, typer.Option(help="Absolute error that is good enough.")] = 0.0,
 ) -> Report:
     """The entropy and the entanglement of some sites, without dephasing."""
-    system, start = model.system, starting_state(model, initial, orbitals, site or [])
+    system, start = model.system, starting_state(model, initial or "0", orbitals, site or [])
     a, b = _sites("--sites", sites, system.size), None if other is None else _sites("--other", other, system.size)
     if b is not None and set(a) & set(b):
         raise ModelError(f"site {min(set(a) & set(b))} is in both --sites, which is all by default, and --other")

@@ -204,6 +204,14 @@ class State(Summarised):
         return f"{kind} of {self._network.title}", rows
 
 
+def connected_moments(state: State, sites: Array, accuracy: float) -> Connected:
+    """On distinct sites, with up to thirty digits. The errors say how close to the relative `accuracy` it came."""
+    answers = state._answers  # noqa: SLF001
+    if isinstance(answers, MomentAnswers):
+        return answers.connected(sites, accuracy)
+    return Connected.of(state.spdm(sites), state.error)
+
+
 def rtol_of(state: State) -> float:
     """What was asked of a steady state, and so of all that is computed from it."""
     return state._rtol  # noqa: SLF001
@@ -211,14 +219,6 @@ def rtol_of(state: State) -> float:
 
 def answers_of(state: State) -> Answers:
     return state._answers  # noqa: SLF001
-
-
-def connected_moments(state: State, sites: Array, accuracy: float) -> Connected:
-    """On distinct sites, with up to thirty digits. The errors say how close to the relative `accuracy` it came."""
-    answers = state._answers  # noqa: SLF001
-    if isinstance(answers, MomentAnswers):
-        return answers.connected(sites, accuracy)
-    return Connected.of(state.spdm(sites), state.error)
 
 
 def require_state(state: Any) -> State:

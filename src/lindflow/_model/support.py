@@ -83,11 +83,11 @@ SUPPORT = {
     ),
     # Others
     "sample": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.husimi gives the density of the samples.",
     ),
     "to_qutip": Support(
-        NONE,
+        BATHS | SOURCES,
         _STEADY,
     ),
 }
