@@ -16,7 +16,7 @@ from oracles import close, dense
 from quadratic_oracles import Fock, random_system
 
 import lindflow as lf
-from lindflow._fluctuations.instant.currents import current_operator
+from lindflow._fluctuations.trajectories.symbols import current_symbol
 
 
 def _subsets(*terms):
@@ -102,9 +102,9 @@ def test_husimi_laws_against_draws_and_moments(link):
     system = random_system(("modes", "matrix", "gain"), "boson", 3, 4)
     system = system.replace(reservoirs={**system.reservoirs, "gains": lf.Gain([2, 0], [0.1, 0.03])})
     state, rng = lf.steady_state(system), np.random.default_rng(1)
-    law, operator = lf.current_distribution(state, link), current_operator(system, link)
+    law = lf.current_distribution(state, link)
     noise = (rng.normal(size=(40_000, 3)) + 1j * rng.normal(size=(40_000, 3))) / math.sqrt(2)
-    draws = operator.symbol((noise @ np.linalg.cholesky(state.spdm() + np.eye(3)).T)[:, operator.sites])
+    draws = current_symbol(system, link, noise @ np.linalg.cholesky(state.spdm() + np.eye(3)).T)
     levels = np.array([0.05, 0.5, 0.9])
     close((draws[:, None] < law.ppf(levels)).mean(axis=0), levels, 0, 0.01)
     close((law.rvs(40_000, 2)[:, None] < law.ppf(levels)).mean(axis=0), levels, 0, 0.01)

@@ -47,7 +47,9 @@ def entropy(
     order: Annotated[float, typer.Option(help="Rényi's order; 1 is von Neumann's entropy.")] = 1.0,
     time: Annotated[float | None, typer.Option(help="Evolve up to this time.  [default: the steady state]")] = None,
     points: Points = 51,
-    initial: Annotated[str | None, typer.Option(metavar="NUMBER|FILE", help="Population of each site, or an SPDM.")] = None,
+    initial: Annotated[
+        str | None, typer.Option(metavar="NUMBER|FILE", help="Population of each site, or an SPDM.")
+    ] = None,
     orbitals: AreOrbitals = False,
     site: Filled = None,
     rtol: Rtol = 1e-8,

@@ -80,16 +80,6 @@ class CurrentOperator(NamedTuple):
         total = -float(self.on(np.sort(self.sites)).trace().real)
         return 0.0 if total < 0 else self.constant + total
 
-    def symbol(self, amplitudes: Array) -> Array:
-        """The Husimi symbol, for amplitudes with the `sites` on their last axis."""
-        inner, raised = amplitudes if self.modes is None else amplitudes @ self.modes.T, amplitudes.conj()
-        values = np.einsum("...k,...k->...", inner.conj() @ self.matrix, inner)
-        if self.force is not None:
-            values = values + 2 * raised @ self.force
-        if self.pairs is not None:
-            values = values + np.einsum("...k,...k->...", raised @ self.pairs, raised)
-        return self.husimi_constant + values.real
-
 
 def _like(dtype: DTypeLike, values: Array) -> Array:
     if np.dtype(dtype) != object or values.dtype == object:
