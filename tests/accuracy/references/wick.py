@@ -44,10 +44,8 @@ class Wick:
         return sum(terms, acb(0)).real
 
     def variance(self, link):
-        return (
-            self.correlation(link, link)
-            - sum((x * self.mean(word) for x, word in self.current(link)), acb(0)).real ** 2
-        )
+        mean = sum((x * self.mean(word) for x, word in self.current(link)), acb(0)).real
+        return self.correlation(link, link) - mean * mean
 
     def log_characteristic(self, alpha):
         """In symmetric order: the first two cumulants of a†α − α†a."""
