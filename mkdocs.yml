@@ -14,6 +14,7 @@ nav:
   - open-questions.md
   - Guide:
       - model.md
+      - quadratic.md
       - sharp-bits.md
       - solvers.md
       - dynamics.md

@@ -65,10 +65,14 @@ def _evolved_again(state: State, snapshot: Snapshot, sites: Array) -> Reduced | 
     return None if finer is None else _as_it_is(State(state.system, finer, gaussian=True, time=state.time), sites)
 
 
+def _with_more_digits(state: State, sites: Array) -> Reduced | None:
+    if not isinstance(answers_of(state), MomentAnswers):
+        return None
+    moments = connected_moments(state, sites, EPS)
+    return _reduced(state, known(state, sites, moments))._replace(moments=moments)
+
+
 def _solved_again(state: State, sites: Array) -> Reduced | None:
-    if isinstance(answers_of(state), MomentAnswers):
-        moments = connected_moments(state, sites, EPS)
-        return _reduced(state, known(state, sites, moments))._replace(moments=moments)
     if state not in _solved and state.error > _FINE_RTOL and is_unique(state):
         _solved[state] = None
         with suppress(AccuracyError, TooLargeError):
@@ -101,11 +105,8 @@ def _in_doubles(state: State, sites: Array) -> list[_Attempt]:
     network, answers, own = network_of(state.system), answers_of(state), _Attempt(0.0, partial(_as_it_is, state, sites))
     if not isinstance(answers, Snapshot) or state.time is None:
         share = 3e-9 * float(network.size * (1 + may_hold(state, Term.PAIRING))) ** 3  # a tenth, as it is kept
-        return [
-            own,
-            _Attempt(share, partial(_solved_again, state, sites)),
-            _Attempt(0.0, partial(_by_holes, state, sites)),
-        ]
+        costs = {_with_more_digits: share, _by_holes: 0.0, _solved_again: min(10 * share, PATIENCE_SECONDS)}
+        return [own, *(_Attempt(seconds, partial(make, state, sites)) for make, seconds in costs.items())]
     attempts = [own, _Attempt(0.0, partial(_evolved_again, state, answers, sites))]
     if wide_size(state) and fits_in_memory(400.0 * network.size**2):
         seconds = roots.seconds(network, state.time)

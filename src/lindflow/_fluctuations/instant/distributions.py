@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from lindflow._types import Array, Link
 
 _MOST_OUTCOMES = 20_000_000
 _TAIL = 40  # e-folds at which a table of boson counts ends
+_MOST_SITES_TO_SETTLE = 40  # past which the far tail would hold up the whole law for minutes
 _MOST_PATTERNED = 4  # fermion sites for which each pattern of occupation gets a determinant
 _WHAT = "The law of this current"
 
@@ -137,6 +138,12 @@ def _patterns(block: Block) -> Array:
     return real([determinant(np.where(pattern, block.filled, block.vacant)) for pattern in patterns])
 
 
+def _numbers(block: Block) -> Array:
+    """The probability of each number of fermions. The block's eigenmodes are occupied independently."""
+    filled, vacant = (weighted_eigenvalues(np.ones(len(each), int), each) for each in block[:2])
+    return reduce(np.convolve, np.column_stack([vacant[::-1], filled]))
+
+
 def _measured_reservoir(state: State, operator: CurrentOperator) -> tuple[Any, laws.Lattice | laws.Table]:
     rates, sign = operator.rates, network_of(state.system).exchange_sign
     if len(rates) == 1 and sign > 0:
@@ -146,6 +153,11 @@ def _measured_reservoir(state: State, operator: CurrentOperator) -> tuple[Any, l
     if len(rates) <= _MOST_PATTERNED and sign < 0:
         patterns = settled(state, operator.sites, lambda block: _patterns(operator.seen(block)), _WHAT)
         steps, joint = rates, patterns.clip(0).reshape((2,) * len(rates))
+    elif sign < 0 and not np.ptp(rates) and state.system.size <= _MOST_SITES_TO_SETTLE:
+        steps, joint = (
+            rates[:1],
+            settled(state, operator.sites, lambda block: _numbers(operator.seen(block)), _WHAT).clip(0),
+        )
     else:
         steps, groups = np.unique(rates, return_inverse=True)
         joint = _counts(operator.seen(block_of(state.spdm(operator.sites), sign)).filled, groups, sign)
