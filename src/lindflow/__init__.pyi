@@ -1,5 +1,7 @@
 from . import paper as paper
 from . import plot as plot
+from ._dynamics.coherence import coherence as coherence
+from ._dynamics.emission import emission_spectrum as emission_spectrum
 from ._dynamics.evolve import evolve as evolve
 from ._dynamics.relaxation import relaxation_time as relaxation_time
 from ._dynamics.run import Run as Run

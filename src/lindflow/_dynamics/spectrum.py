@@ -7,11 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lindflow._dynamics.effective import Effective
+from lindflow._dynamics.eigenproblem import Eigenproblem
 from lindflow._equation.chain_modes import ChainModes
 from lindflow._equation.dark_modes import unreached
 from lindflow._equation.estimates import Declined
 from lindflow._equation.methods import compiling
 from lindflow._equation.parts import connected_parts
+from lindflow._equation.silent import with_listeners
 from lindflow._errors import AccuracyError
 from lindflow._kernels.dense.lyapunov import eigenmodes
 from lindflow._kernels.dense.products import abs2, eigen_residual
@@ -21,6 +24,7 @@ from lindflow._model import checks
 from lindflow._model.network import Network
 from lindflow._model.support import supported
 from lindflow._model.system import System
+from lindflow._model.terms import Term
 from lindflow._progress import interruptible
 from lindflow._summary import Summarised, abridged
 from lindflow._types import EPS, Array
@@ -29,15 +33,27 @@ from lindflow._types import EPS, Array
 class _Modes(NamedTuple):
     """Of a connected network."""
 
-    frequencies: Array  # from the network's centre
+    frequencies: Array  # from the network's centre, unless it has pairing
     decay_rates: Array
     vectors: Callable[[], Array]
 
 
-def _require_dense(network: Network) -> None:
-    job = f"The spectrum of {network.size:,} sites"
-    require_memory(128.0 * network.size**2, job)
-    require_time(2e-9 * network.size**3, job, "Use fewer sites.")
+def _require_dense(network: Network, copies: int = 1, effort: float = 1.0) -> None:
+    job, size = f"The spectrum of {network.size:,} sites", copies * network.size
+    require_memory(128.0 * effort * size**2, job)
+    require_time(2e-9 * effort**2 * size**3, job, "Use fewer sites.")
+
+
+def _vouched(network: Network, rtol: float, energies: Array, vectors: Array) -> Array:
+    """LAPACK mixes modes by its rounding over their distance, which harms the vectors long before the energies."""
+    if network.size == 1:
+        return vectors
+    _require_dense(network, effort=3.0)
+    return Eigenproblem(Effective.of(network, False).dense, rtol, (energies, vectors)).vectors(energies)
+
+
+def _with_vectors(network: Network, rtol: float, frequencies: Array, rates: Array, vectors: Array) -> _Modes:
+    return _Modes(frequencies, rates, partial(_vouched, network, rtol, frequencies - 0.5j * rates, vectors))
 
 
 def _chain_vectors(modes: ChainModes) -> Array:
@@ -72,7 +88,7 @@ def _of_matrix(network: Network, dark: int, rtol: float) -> _Modes | None:
     (shared, rest), hamiltonian = network.split_damping, network.centred()
     if not rest.any():
         frequencies, vectors = interruptible(np.linalg.eigh, hamiltonian)
-        return _Modes(frequencies, np.full(network.size, shared), partial(np.asarray, vectors))
+        return _with_vectors(network, rtol, frequencies, np.full(network.size, shared), vectors)
     energies, vectors = eigenmodes(hamiltonian - 0.5j * np.diag(rest))
     frequencies, rates = energies.real, -2 * energies.imag
     try:
@@ -96,7 +112,7 @@ def _of_matrix(network: Network, dark: int, rtol: float) -> _Modes | None:
     blurred = noise > rtol * network.spectral_width
     frequencies[blurred] = np.einsum("ia,ia->a", vectors[:, blurred].conj(), hamiltonian @ vectors[:, blurred]).real
     if (errors <= rtol * (rates + shared)).all() and (mixing[blurred].sum(axis=1) <= rtol).all():
-        return _Modes(frequencies, rates + shared, partial(np.asarray, vectors))
+        return _with_vectors(network, rtol, frequencies, rates + shared, vectors)
     return None
 
 
@@ -120,18 +136,43 @@ def _in_high_precision(network: Network, dark: int, rtol: float) -> _Modes | Non
     return None
 
 
-def _modes(network: Network, rtol: float) -> _Modes:
-    damped = np.flatnonzero(network.damping)
-    dark = unreached(network, damped).number if len(damped) else network.size
-    routes = [_of_chain, _of_matrix]
+def _undamped_count(network: Network) -> int:
+    """Of modes that no bath sees, and no dephasing."""
+    return sum(
+        unreached(part.network, damped).number if len(damped := np.flatnonzero(part.network.damping)) else len(part.sites)
+        for part in connected_parts(network, network.components)
+    )
+
+
+def _with_any_terms(network: Network, rtol: float) -> _Modes | None:
+    is_paired = Term.PAIRING in network.terms
+    _require_dense(network, 1 + is_paired, effort=3.0)
+    effective, has_bogoliubov_bosons = Effective.of(network, is_paired), is_paired and network.exchange_sign > 0
+    problem = Eigenproblem(effective.dense, rtol)
+    energies = problem.energies(
+        width=network.spectral_width + (float(abs(network.pairing).max()) if network.pairing is not None else 0.0),
+        dark=lambda: 0 if has_bogoliubov_bosons else _undamped_count(with_listeners(network)),
+        may_cancel=has_bogoliubov_bosons or Term.GAIN in network.terms,
+    )
+    if energies is None:
+        return None
+    return _Modes(energies.real, 0.0 - 2 * energies.imag, partial(problem.vectors, energies))
+
+
+def _with_local_baths(network: Network, rtol: float) -> _Modes | None:
+    dark, routes = _undamped_count(network), [_of_chain, _of_matrix]
     if network.chain is not None:
         from lindflow._kernels.chains.mode_sums import sum_modes
 
         routes = routes[::-1] if compiling(sum_modes, network.size) else routes
-    for method in (*routes, _in_high_precision):
-        with np.errstate(all="ignore"):
-            if (modes := method(network, dark, rtol)) is not None:
-                return modes
+    return next(filter(None, (method(network, dark, rtol) for method in (*routes, _in_high_precision))), None)
+
+
+def _modes(network: Network, rtol: float) -> _Modes:
+    with np.errstate(all="ignore"):
+        method = _with_any_terms if network.collectives or Term.PAIRING in network.terms else _with_local_baths
+        if (modes := method(network, rtol)) is not None:
+            return modes
     raise AccuracyError(
         f"Some decay rates of these {network.size:,} sites cannot be found to rtol = {rtol:g}: the modes are too "
         "long-lived or too close together. Raise rtol, or use fewer sites, so that higher precision is practical."
@@ -142,16 +183,18 @@ class Spectrum(Summarised):
     """The result of `spectrum`.
 
     Attributes:
-        energies: The complex eigenvalues of H_eff by rising real part, shape (L,).
-        decay_rates: −2 Im of the energies, shape (L,). Exactly 0 for a dark mode, or for a rate below 1e-308.
+        energies: The complex eigenvalues of H_eff by rising real part, shape (L,); with pairing (2L,).
+        decay_rates: −2 Im of the energies. Exactly 0 for a dark mode, or for a rate below 1e-308.
     """
 
     def __init__(self, network: Network, rtol: float) -> None:
-        parts = connected_parts(network, network.components)
-        self._parts = [(part.sites, _modes(part.network, rtol)) for part in parts]
-        frequencies = np.concatenate(
-            [modes.frequencies + part.network.centre for part, (_, modes) in zip(parts, self._parts)]
-        )
+        if Term.PAIRING in network.terms:
+            self._parts, centres = [(np.arange(2 * network.size), _modes(network, rtol))], [0.0]
+        else:
+            parts = connected_parts(network, network.components)
+            self._parts = [(part.sites, _modes(part.network, rtol)) for part in parts]
+            centres = [part.network.centre for part in parts]
+        frequencies = np.concatenate([modes.frequencies + centre for centre, (_, modes) in zip(centres, self._parts)])
         rates = np.concatenate([modes.decay_rates for _, modes in self._parts])
         self._order = np.lexsort((rates, frequencies))
         self.decay_rates: Array = checks.frozen(rates[self._order])
@@ -159,12 +202,18 @@ class Spectrum(Summarised):
 
     @lazy
     def modes(self) -> Array:
-        """The right eigenvectors as columns, shape (L, L): of unit length, with the largest component positive."""
+        """The right eigenvectors as columns, shape (L, L): of unit length, with the largest component positive.
+
+        Each component is accurate to `rtol`. Modes that are degenerate within the rounding of H_eff come as some basis of
+        their space, and at an exceptional point they are parallel. With pairing the shape is (2L, 2L): a column holds
+        the amplitudes u of the a_j, and then v of the a†_j.
+        """
         size = len(self.energies)
         require_memory(80.0 * size**2, f"The modes of {size:,} sites")
         vectors, done = np.zeros((size, size), complex), 0
         for sites, modes in self._parts:
-            vectors[sites, done : done + len(sites)] = modes.vectors()
+            with np.errstate(all="ignore"):
+                vectors[sites, done : done + len(sites)] = modes.vectors()
             done += len(sites)
         peaks = vectors[np.abs(vectors).argmax(axis=0), np.arange(size)]
         vectors *= peaks.conj() / np.abs(peaks) / np.linalg.norm(vectors, axis=0)
@@ -177,6 +226,12 @@ class Spectrum(Summarised):
 
 def spectrum(system: System, *, rtol: float = 1e-8) -> Spectrum:
     """The eigenvalues and eigenvectors of `H_eff = H − (i/2) diag(γ + κ)`.
+
+    Collective baths make γ a matrix. A gain of bosons counts as a negative γ, and a mode that grows has a negative decay
+    rate. A pump displaces the modes and does not change them.
+
+    With pairing these are the 2L Bogoliubov modes, of `[[H_eff, Δ], [−Δ*, −H_eff*]]`. Each energy E has the partner
+    −E*, unless it is imaginary. Where gain, or pairing of bosons, cancels the loss to 24 digits, the rate is given as 0.
 
     Args:
         system: The system.

@@ -32,12 +32,16 @@ SUPPORT = {
         "lf.steady_state gives the state at long times.",
     ),
     "spectrum": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.local_density gives the spectrum between leads.",
     ),
     "relaxation_time": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.local_density gives the resonances between leads, and their widths.",
+    ),
+    "coherence": Support(
+        BATHS | SOURCES,
+        "lf.local_density gives the spectrum between leads.",
     ),
     # At one instant
     "moment": Support(
