@@ -18,6 +18,7 @@ nav:
       - sharp-bits.md
       - solvers.md
       - dynamics.md
+      - emission.md
       - counting.md
       - gaussian-states.md
       - sweeps.md

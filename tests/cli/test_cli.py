@@ -77,6 +77,8 @@ def test_evolve_starts_from_sites_or_orbitals_and_reports_bonds(shell):
         "steady",
         "evolve",
         "spectrum",
+        "emission",
+        "coherence",
         "distribution",
         "distribution --kind measured",
         "cumulants",
@@ -282,3 +284,20 @@ def test_long_work_shows_progress_and_stops_on_interrupt(tmp_path):
             os.close(terminal)
             os.close(child_end)
     assert not list(tmp_path.iterdir())
+
+
+def test_emission_and_coherence_agree_with_python(shell):
+    state = lf.steady_state(SYSTEM)
+    found = shell(f"emission {CHAIN} --site -1 --min-frequency -1 --max-frequency 2 --points 4 --json")
+    close(found["spectrum"], lf.emission_spectrum(state, 3, [-1, 0, 1, 2]))
+    found = shell(f"coherence {CHAIN} --site 1 --earlier 0 --time 2 --points 3 --json")
+    close(found["coherence_imag"], lf.coherence(state, 1, 0, [0, 1, 2]).imag)
+    assert "out of range" in shell(f"emission {CHAIN} --site 4", status=2)
+    assert "must be below" in shell(f"emission {CHAIN} --min-frequency 1 --max-frequency 0", status=2)
+
+
+def test_the_spectrum_of_a_system_that_grows(shell):
+    Path("laser.toml").write_text("[chain]\nlength = 2\n[reservoirs.medium]\nkind = 'gain'\nsites = [0, 1]\nrate = 1.5")
+    found = shell("spectrum laser.toml --json --plot rates.png")
+    close(found["decay_rates"], [-0.5, -0.5])
+    assert found["relaxation_time"] is None

@@ -16,7 +16,9 @@ def _in_qutip(system, most):
     """Jumps of fermionic baths carry the parity, which shows only in odd operators."""
     qutip = pytest.importorskip("qutip")
     fock = Fock(system, most)
-    parity = np.diag((-1.0) ** np.round(fock.number.diagonal())) if system.statistics == "fermion" else np.eye(len(fock.H))
+    parity = (
+        np.diag((-1.0) ** np.round(fock.number.diagonal())) if system.statistics == "fermion" else np.eye(len(fock.H))
+    )
     jumps = [np.sqrt(rate) * a.T @ a for rate, a in zip(system.dephasing, fock.a)]
     for _, row, loss, gain in channels(system):
         c = np.tensordot(row, fock.a, 1)
@@ -94,7 +96,10 @@ def test_times_as_long_as_the_slowest_mode_lives():
 
 
 def test_an_exceptional_point():
-    state, times = lf.steady_state(lf.System([[0, 1], [1, 0]], {"bath": lf.Reservoir(0, 4, 1)})), np.array([0.5, 3, 1e9])
+    state, times = (
+        lf.steady_state(lf.System([[0, 1], [1, 0]], {"bath": lf.Reservoir(0, 4, 1)})),
+        np.array([0.5, 3, 1e9]),
+    )
     assert lf.coherence(state, 1, 1, times) == pytest.approx((1 + times) * np.exp(-times), abs=1e-9)
 
 

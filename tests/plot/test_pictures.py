@@ -19,6 +19,8 @@ LENGTHS, EVEN, DEPHASINGS = np.array([10, 20, 40, 80]), np.arange(10, 101, 10), 
 CURVES = {
     "populations": lambda **style: plot.populations(STATE, **style),
     "evolution": lambda **style: plot.evolution(lf.evolve(STATE.system, [1, 2]), links=["left"], **style),
+    "emission": lambda **style: plot.emission([1, 2, 3], lf.emission_spectrum(STATE, 0, [1, 2, 3]), **style),
+    "coherence": lambda **style: plot.coherence([1, 2, 3], lf.coherence(STATE, 0, 1, [1, 2, 3]), **style),
     "spectrum": lambda **style: plot.spectrum(lf.spectrum(STATE.system), **style),
     "density": lambda **style: plot.distribution(lf.current_distribution(STATE, (1, 2)), **style),
     "outcomes": lambda **style: plot.distribution(lf.current_distribution(STATE, (1, 2), "measured"), **style),

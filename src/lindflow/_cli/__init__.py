@@ -19,6 +19,8 @@ _MODULES = {
     "steady": "steady",
     "evolve": "dynamics",
     "spectrum": "dynamics",
+    "emission": "emission",
+    "coherence": "emission",
     "distribution": "fluctuations",
     "cumulants": "fluctuations",
     "entropy": "information",

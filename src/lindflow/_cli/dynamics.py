@@ -108,7 +108,12 @@ def evolve(
 @command
 def spectrum(model: Model, rtol: Rtol = 1e-8) -> Report:
     """The energies and decay rates of the effective Hamiltonian, and the relaxation time."""
-    modes, relaxation = lf.spectrum(model.system, rtol=rtol), lf.relaxation_time(model.system, rtol=rtol)
+    modes = lf.spectrum(model.system, rtol=rtol)
+    try:
+        relaxation = lf.relaxation_time(model.system, rtol=rtol)
+        verdict = f"Relaxation time {relaxation:.8g}"
+    except lf.UnstableError as error:
+        relaxation, verdict = np.inf, str(error)
     energies, rates = modes.energies.real, modes.decay_rates
     result = Result(
         {"energies": energies, "decay_rates": rates, "relaxation_time": relaxation},
@@ -116,5 +121,4 @@ def spectrum(model: Model, rtol: Rtol = 1e-8) -> Report:
         zip(energies.tolist(), rates.tolist()),
         {"energy": ("mode", energies), "decay_rate": ("mode", rates)},
     )
-    summary = f"{modes!r}\nRelaxation time {relaxation:.8g}"
-    return Report(summary, result, lambda figure: lf.plot.spectrum(modes, figure.subplots()))
+    return Report(f"{modes!r}\n{verdict}", result, lambda figure: lf.plot.spectrum(modes, figure.subplots()))

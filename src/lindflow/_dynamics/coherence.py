@@ -1,7 +1,7 @@
 """The first-order coherence of a steady state.
 
 By the regression theorem its connected part is w(t) x, where w(t) is row i of exp(−i A t) and x_p = ⟨a†_j Ψ_p⟩. No
-element of exp(−i A t) x can exceed s_p s_j, with s_p² = ⟨Ψ†_p Ψ_p⟩. So an error δw at any time changes all later results
+element of exp(−i A t) x can exceed s_p s_j, with s_p² = ⟨Ψ†_p Ψ_p⟩. So an error δw at any time changes later results
 by at most Σ |δw_p| s_p s_j, however far A is from normal. That is the norm in which the methods count their errors.
 """
 
@@ -78,7 +78,7 @@ def _bessel_sums(moments: Array, steps: Array, phases: Array) -> Array:
 
 
 def _by_series(problem: _Problem, patience: float) -> Array:
-    """Steps of a Chebyshev series, on the places that w has reached. The growth of its terms sets each step's length."""
+    """Steps of a Chebyshev series, on the places that w has reached. The growth of the terms sets their length."""
     effective, distances, sizes, _, times, rtol = problem
     unit, (coefficients, influences) = effective.norm or 1.0, _bessels()
     doubled, weights = effective.rounded * (-2j / unit), sizes + effective.magnitudes.T @ sizes / unit
@@ -119,8 +119,12 @@ def _by_series(problem: _Problem, patience: float) -> Array:
     if not error + worst <= rtol:
         raise _StateTooRough
     edges, phases = np.array([each.high.real[0] for each in (*starts, now)]), times * unit
-    steps, table, result = np.searchsorted(edges, phases, "right") - 1, np.array(moments).T, np.zeros(len(times), complex)
-    for part in slices(np.count_nonzero(steps < len(starts)), 4096):
+    steps, table, result = (
+        np.searchsorted(edges, phases, "right") - 1,
+        np.array(moments).T,
+        np.zeros(len(times), complex),
+    )
+    for part in slices(int(np.count_nonzero(steps < len(starts))), 4096):
         result[part] = _bessel_sums(table, steps[part], phases[part] - edges[steps[part]])
     return result
 

@@ -1,4 +1,4 @@
-"""H_eff with every term, as the matrix A in i dΨ/dt = A Ψ. Ψ is the L operators a, or with pairing the 2L of (a, a†)."""
+"""H_eff with every term, as the matrix A in i dΨ/dt = A Ψ. Ψ is the L operators a, or with pairing (a, a†)."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from lindflow._types import Array, Sparse
 
 @dataclass(frozen=True, eq=False)
 class Effective:
-    """A − centre, kept as hamiltonian − centre − (i/2)(diag dephasing + rows† rates rows) so that nothing is rounded."""
+    """A − centre, kept as hamiltonian − centre − (i/2)(diag dephasing + rows† rates rows) to round nothing."""
 
     hamiltonian: Sparse
     centre: float

@@ -1,11 +1,12 @@
 """Eigenvalues and eigenvectors with thirty digits, by Newton's iteration from those in doubles."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from lindflow._equation.arithmetic import total
+from lindflow._equation.arithmetic import doubles, total
+from lindflow._equation.estimates import PATIENCE_SECONDS
 from lindflow._kernels.dense.products import abs2
 from lindflow._kernels.precision.twofold import Twofold
 from lindflow._progress import interruptible
@@ -14,6 +15,8 @@ from lindflow._types import EPS, Array
 ZERO = Twofold.of(np.zeros(1))
 _MOST_STEPS = 8
 _WORST_CONDITION = 1e11
+_BITS = 1200
+_MAGNIFIED = 2.0**200  # so that no residual underflows
 _STRONG = 1e-3  # a mixing beyond this is no perturbation
 
 
@@ -125,3 +128,36 @@ def refinements(matrix: Twofold, start: tuple[Array, Array] | None = None) -> It
                 inverse = None
         if np.abs(steps).max() > 1e-10:
             inverse = None
+
+
+def sharpened(wide: Callable[[], Array], modes: Eigenmodes, rtol: float) -> Iterator[tuple[Array, Array]]:
+    """Eigenvalues and their errors, while the iteration goes on in wide numbers for imaginary parts that need it.
+
+    Only the residual is wide, so a step costs little, and gains a dozen digits for a mode that stands apart.
+    """
+    from lindflow._kernels.precision.integer_algebra import precision
+    from lindflow._kernels.precision.multiprecision import widened
+
+    found, errors, basis = modes.energies.high.copy(), modes.energy_errors.copy(), modes.vectors.high
+    chosen, conditions = np.flatnonzero(errors > rtol * np.abs(found.imag) / 4), np.linalg.norm(modes.inverse, axis=1)
+    gaps = (modes.energies[None, chosen] - modes.energies[:, None]).high
+    gaps[np.abs(gaps) <= 1e3 * (errors[chosen] + errors[:, None])] = np.inf
+    with precision(_BITS):
+        matrix = wide()
+        rows, columns = np.nonzero((doubles(matrix) != 0) | np.eye(len(matrix), dtype=bool))
+        entries, starts = matrix[rows, columns][:, None], np.searchsorted(rows, np.arange(len(matrix)))
+        energies, vectors = (widened(each.high[..., chosen]) + each.low[..., chosen] for each in modes[:2])
+    previous, seconds_left = np.full(len(chosen), np.inf), PATIENCE_SECONDS
+    while len(chosen) and (seconds_left := seconds_left - 3e-6 * (len(rows) + 4 * len(matrix)) * len(chosen)) > 0:
+        with precision(_BITS):
+            products = np.hstack([np.add.reduceat(entries * each[columns, None], starts) for each in vectors.T])
+            residual = doubles((products - vectors * energies) * _MAGNIFIED)
+            coupling, defects = modes.inverse @ residual, np.abs(residual).sum(axis=0) / _MAGNIFIED
+            found[chosen], errors[chosen] = doubles(energies), 4 * conditions[chosen] * defects
+            energies = energies + widened(coupling[chosen, np.arange(len(chosen))]) / _MAGNIFIED
+            vectors = vectors + widened(basis @ (coupling / gaps)) / _MAGNIFIED
+        yield found.copy(), errors.copy()
+        kept = (errors[chosen] > np.maximum(rtol * np.abs(found[chosen].imag) / 4, 1e-310)) & (defects < previous / 10)
+        chosen, energies, vectors, gaps, previous = (
+            each[..., kept] for each in (chosen, energies, vectors, gaps, defects)
+        )

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from lindflow._dynamics.eigenmodes import ZERO, balanced, balancing, refinements, scaled
+from lindflow._dynamics.eigenmodes import ZERO, balanced, balancing, refinements, scaled, sharpened
 from lindflow._equation.arithmetic import Numbers, doubles, like
 from lindflow._errors import AccuracyError
 from lindflow._kernels.precision.twofold import Twofold
@@ -16,7 +16,7 @@ _SMALL = 24  # up to this size high precision takes a moment
 _LARGE = 200  # from this size on, modes that are degenerate within rounding are not worth telling apart
 
 
-def _within_blocks(matrix: Array) -> Array:
+def within_blocks(matrix: Array) -> Array:
     """Which elements the eigenvalues depend on. Hops that go one way only make no difference to them."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
@@ -41,7 +41,7 @@ class Eigenproblem:
     def __init__(self, dense: Callable[[Numbers], Numbers], rtol: float, start: tuple[Array, Array] | None = None):
         matrix = dense(ZERO)
         self._dense, self._rtol, self._start, self._size = dense, rtol, start, len(matrix.high)
-        self._needed = _within_blocks(matrix.high)
+        self._needed = within_blocks(matrix.high)
         self._exponents = balancing(matrix.high) if start is None else np.zeros(self._size, int)
         self._matrix = balanced(matrix, self._exponents)
         self.scale = float(np.abs(self._matrix.high * self._needed).sum(axis=1).max())
@@ -56,9 +56,12 @@ class Eigenproblem:
     def estimates(self) -> Iterator[tuple[Array, Array]]:
         """Better and better eigenvalues, and their errors."""
         matrix = Twofold(self._matrix.high * self._needed, self._matrix.low * self._needed)
+        modes = None
         for modes in refinements(matrix):
             self._start = (modes.energies.high, modes.vectors.high) if self._needed.all() else None
             yield modes.energies.high, modes.energy_errors
+        if modes is not None and self._size > _SMALL:
+            yield from sharpened(lambda: self._wide(self._needed), modes, self._rtol)
         from lindflow._kernels.precision import multiprecision
         from lindflow._kernels.precision.integer_algebra import precision
 
@@ -125,7 +128,7 @@ class Eigenproblem:
             vectors /= np.linalg.norm(vectors, axis=0)
             if previous is not None and np.abs(found - previous[0]).max() <= (1e-2 * self._rtol + EPS) * self.scale:
                 is_lone = (np.abs(found - found[:, None]) <= 8 * EPS * self.scale).sum(axis=0) == 1
-                moved = np.abs(vectors - previous[1] * np.vecdot(previous[1], vectors, axis=0))[:, is_lone]
+                moved = np.abs(vectors - previous[1] * np.vecdot(previous[1].T, vectors.T))[:, is_lone]
                 if moved.max(initial=0.0) <= self._rtol:
                     return vectors
             previous = found, vectors
@@ -138,7 +141,7 @@ class Eigenproblem:
             vectors = vectors if (wide := self._wide_vectors(energies)) is None else wide
         if vectors is None:
             raise AccuracyError(
-                f"Some of these {self._size:,} modes cannot be found to rtol = {self._rtol:g}: they are nearly parallel. "
-                "Raise rtol, or use fewer sites, so that higher precision is practical."
+                f"Some of these {self._size:,} modes cannot be found to rtol = {self._rtol:g}: they are nearly "
+                "parallel. Raise rtol, or use fewer sites, so that higher precision is practical."
             )
         return vectors

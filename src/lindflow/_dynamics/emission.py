@@ -1,7 +1,7 @@
 """The emission spectrum of a steady state.
 
-With the row g of (ω − A)⁻¹ it is g N g†, where N is the noise that the baths and the dephasing feed in. That is a sum of
-positive terms, so far tails keep their digits, and it needs only the state's moments on single sites.
+With the row g of (ω − A)⁻¹ it is g N g†, where N is the noise that the baths and the dephasing feed in. That is a sum
+of positive terms, so far tails keep their digits, and it needs only the state's moments on single sites.
 """
 
 import math
@@ -108,10 +108,12 @@ def _in_doubles(problem: _Problem, resolvent: Resolvent, omega: Array) -> Found:
     solve = resolvent(detunings)
     columns = solve(source)
     sizes = np.abs(columns)
-    slack = np.abs(source - columns * detunings + effective.rounded @ columns)
-    slack += EPS * (effective.magnitudes @ sizes + sizes * np.abs(detunings))
+    slack = np.abs(source - columns * detunings + total([(effective.rounded, columns)]))
+    slack += EPS * (total([(effective.magnitudes, sizes)]) + sizes * np.abs(detunings))
     probe = solve(slack * np.exp(2j * np.pi * np.random.default_rng(0).random((effective.size, 1))))
-    changes = 900 * effective.size * noise.gross(probe) + 16 * EPS**2 * noise.bound(abs(noise.rates), abs(noise.rows) @ sizes)
+    changes = 900 * effective.size * noise.gross(probe) + 16 * EPS**2 * noise.bound(
+        abs(noise.rates), abs(noise.rows) @ sizes
+    )
     values, gross = noise.power(columns), noise.gross(columns)
     is_regular = np.abs(probe).max(axis=0) < 1e-4 * sizes.max(axis=0)
     return columns, values, np.where(is_regular, _spread(gross, changes) + 8 * EPS * gross, np.inf)
@@ -158,7 +160,10 @@ def _methods(problem: _Problem, count: int, rtol: float) -> Iterator[tuple[float
     effective = problem.transposed
     size, seconds, entries = effective.size, elimination_seconds(effective.rounded), effective.magnitudes.nnz
     if 6e-9 * size**3 + 1e-9 * size**2 * count < seconds * count and fits_in_memory(100.0 * size**2):
-        yield 1e-9 * size**2, partial(_in_doubles, problem, by_modes(effective.rounded))
+        modal = by_modes(effective.rounded)
+        yield 1e-9 * size**2, partial(_in_doubles, problem, modal)
+        if 5e-8 * entries + 1e-6 * size < seconds:
+            yield 5e-8 * entries, partial(_refined, problem, modal, False, rtol)
     resolvent = by_elimination(effective.rounded, effective.norm)
     yield seconds, partial(_in_doubles, problem, resolvent)
     yield 10 * seconds, partial(_refined, problem, resolvent, False, rtol)

@@ -1,6 +1,6 @@
 """The slowest decay of the second moments, with dephasing and with collective baths, gain or pairing.
 
-They obey dX/dt = −i(A X − X A†) + F ∘ X for X_pq = ⟨Ψ†_q Ψ_p⟩, with the A of `effective` and the feedback F of dephasing.
+They obey dX/dt = −i(A X − X A†) + F ∘ X for X_pq = ⟨Ψ†_q Ψ_p⟩, with the A of `effective` and dephasing's feedback F.
 That keeps X positive, so the slowest decay is a real eigenvalue with a positive X. Only paired fermions escape this:
 their X is odd under the exchange of a and a†, which no positive matrix is.
 """
@@ -15,7 +15,7 @@ import numpy as np
 
 from lindflow._dynamics.effective import Effective
 from lindflow._dynamics.eigenmodes import ZERO, balanced, balancing
-from lindflow._dynamics.eigenproblem import CANCELLED, Eigenproblem
+from lindflow._dynamics.eigenproblem import CANCELLED, Eigenproblem, within_blocks
 from lindflow._dynamics.slowest_mode import Flow, longest_lifetime
 from lindflow._equation.arithmetic import Numbers, like, total
 from lindflow._equation.estimates import PATIENCE_SECONDS, Declined
@@ -27,7 +27,7 @@ from lindflow._kernels.precision.twofold import Twofold
 from lindflow._limits import require_memory, require_time
 from lindflow._model.network import Network
 from lindflow._model.terms import Term
-from lindflow._progress import Task, interruptible, progress
+from lindflow._progress import Task, progress
 from lindflow._types import EPS, Array, Sparse
 
 _FEW, _MANY = 100, 1600  # moments, up to which all eigenvalues are the first choice, and the last
@@ -39,6 +39,7 @@ class _Moments:
         self.network, self.rtol, self.task, self.is_paired = network, rtol, task, Term.PAIRING in network.terms
         self.effective = Effective.of(network, self.is_paired)
         self.matrix, self.size = self.effective.dense(ZERO), self.effective.size
+        self.blocks = self.matrix * within_blocks(self.matrix.high)  # which give the same rates
         self.feedback = np.diag(network.dephasing)
         if self.is_paired:
             self.feedback = np.kron([[1, -1], [-1, 1]], self.feedback)
@@ -55,7 +56,11 @@ class _Moments:
         def block(places: Array, weights: Array) -> Numbers:
             r, s = np.divmod(places[None], self.size)
             fed = like(zero, 1j * self.feedback[p, q] * (q == s) * (p == r) * weights)
-            return matrix[p, r] * like(zero, (q == s) * weights) - matrix[q, s].conj() * like(zero, (p == r) * weights) + fed
+            return (
+                matrix[p, r] * like(zero, (q == s) * weights)
+                - matrix[q, s].conj() * like(zero, (p == r) * weights)
+                + fed
+            )
 
         mirrors = self.mirrors[self.kept]
         return block(self.kept, np.ones(len(mirrors))) + block(mirrors, 1.0 * self.sign * (mirrors != self.kept))
@@ -129,28 +134,29 @@ def _by_shifts(moments: _Moments) -> float:
     from scipy.sparse import eye_array
     from scipy.sparse.linalg import splu
 
-    exponents, identity, rtol = balancing(moments.matrix.high), np.eye(moments.size), moments.rtol
-    safe, shift, factorise = -2.1 * moments.effective.norm, 0.0, partial(splu, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+    exponents, identity, rtol = balancing(moments.blocks.high), np.eye(moments.size), moments.rtol
+    safe, shift = -2.1 * moments.effective.norm, 0.0
     for _ in range(_MOST_SHIFTS):
         moments.task.advance()
-        matrix = balanced(moments.matrix, exponents)
+        matrix = balanced(moments.blocks, exponents)
         try:
-            factors = interruptible(factorise, -(moments.generator(matrix.high) + shift * eye_array(identity.size)).tocsc())
+            generator = moments.generator(matrix.high) + shift * eye_array(identity.size)
+            factors = splu(-generator.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
         except RuntimeError:
             factors = None
         if factors is None or not _is_positive(right := _solved(factors, "N", identity)):
             shift = (safe + shift) / 2
             continue
-        safe, left, lifetimes = shift, identity, []
+        safe, left = shift, identity
         for _ in range(6):
             before, left = right / np.abs(right).max(), _solved(factors, "T", left / np.abs(left).max())
             right = _solved(factors, "N", before)
-            lifetimes.append(float(np.sum(left * right).real / np.sum(left * before).real))
+        lifetime = float(np.sum(left * right).real / np.sum(left * before).real)
         skew = np.log2(np.abs(right.diagonal() / left.diagonal())) / 4
         overlap = np.sum(left * right).real / np.linalg.norm(left) / np.linalg.norm(right)
-        if not (lifetimes[-1] > 0 and np.isfinite(skew).all()):
+        if not (lifetime > 0 and np.isfinite(skew).all()):
             break
-        if abs(lifetimes[-2] / lifetimes[-1] - 1) < 1e-3 and (overlap > 1e-2 or np.ptp(skew) < 3):
+        if np.abs(right / lifetime - before).max() < 1e-4 and (overlap > 1e-2 or np.ptp(skew) < 3):
             sides = (matrix, "N"), (matrix.T, "T")
             flows = [
                 Flow(moments.size, partial(moments.derivative, own, shift), partial(_solved, factors, side))
@@ -159,7 +165,7 @@ def _by_shifts(moments: _Moments) -> float:
             rest = 1 / longest_lifetime(flows, tolerance := rtol / 10)
             if tolerance * rest <= rtol * abs(shift + rest):
                 return shift + rest
-        exponents, shift = exponents + np.round(skew - skew.mean()).astype(int), shift + 0.7 / lifetimes[-1]
+        exponents, shift = exponents + np.round(skew - skew.mean()).astype(int), shift + 0.9 / lifetime
     raise Declined("the slowest mode was not isolated")
 
 
@@ -168,7 +174,7 @@ def _by_propagation(moments: _Moments) -> float:
     from scipy.sparse import csr_array
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-    count, matrix = len(moments.kept), balanced(moments.matrix, balancing(moments.matrix.high)).high
+    count, matrix = len(moments.kept), balanced(moments.blocks, balancing(moments.blocks.high)).high
     places = np.concatenate([moments.kept, moments.mirrors[moments.kept]]), np.tile(np.arange(count), 2)
     odd = csr_array((np.repeat([1.0, -1.0], count), places), shape=(moments.size**2, count))
     generator = (moments.generator(matrix)[moments.kept] @ odd).tocsr()
@@ -191,7 +197,7 @@ def _by_propagation(moments: _Moments) -> float:
             vectors = eigs(operator, 4, v0=start, ncv=40, tol=max(1e-5 * moments.rtol, 4 * EPS))[1]
         except ArpackError:
             raise Declined("Arnoldi's iteration did not converge") from None
-        return np.vecdot(vectors, side @ vectors, axis=0), vectors
+        return np.vecdot(vectors.T, (side @ vectors).T), vectors
 
     (values, rights), (others, lefts) = slowest(generator), slowest(generator.T.tocsr())
     value, right = values[best := values.real.argmax()], rights[:, best]
@@ -222,7 +228,10 @@ def _methods(moments: _Moments) -> Iterator[Callable[[_Moments], float]]:
 
 def slowest_moment_rate(network: Network, rtol: float, is_dark: bool) -> float:
     """Negative if the moments grow. With `is_dark` it is known not to be positive."""
-    job, size = f"The relaxation time of {network.size:,} dephased sites", network.size * (1 + (Term.PAIRING in network.terms))
+    job, size = (
+        f"The relaxation time of {network.size:,} dephased sites",
+        network.size * (1 + (Term.PAIRING in network.terms)),
+    )
     require_memory(1500.0 * size**2, job)
     require_time(1e-6 * size**3, job, "Use fewer sites.")
     with progress("Relaxation time") as task, np.errstate(all="ignore"):

@@ -29,6 +29,8 @@ from lindflow._progress import interruptible
 from lindflow._summary import Summarised, abridged
 from lindflow._types import EPS, Array
 
+_SMALL = 24  # sites, up to which high precision takes a moment
+
 
 class _Modes(NamedTuple):
     """Of a connected network."""
@@ -139,7 +141,9 @@ def _in_high_precision(network: Network, dark: int, rtol: float) -> _Modes | Non
 def _undamped_count(network: Network) -> int:
     """Of modes that no bath sees, and no dephasing."""
     return sum(
-        unreached(part.network, damped).number if len(damped := np.flatnonzero(part.network.damping)) else len(part.sites)
+        unreached(part.network, damped).number
+        if len(damped := np.flatnonzero(part.network.damping))
+        else len(part.sites)
         for part in connected_parts(network, network.components)
     )
 
@@ -165,7 +169,9 @@ def _with_local_baths(network: Network, rtol: float) -> _Modes | None:
         from lindflow._kernels.chains.mode_sums import sum_modes
 
         routes = routes[::-1] if compiling(sum_modes, network.size) else routes
-    return next(filter(None, (method(network, dark, rtol) for method in (*routes, _in_high_precision))), None)
+    if (modes := next(filter(None, (method(network, dark, rtol) for method in routes)), None)) is not None:
+        return modes
+    return _with_any_terms(network, rtol) if network.size > _SMALL else _in_high_precision(network, dark, rtol)
 
 
 def _modes(network: Network, rtol: float) -> _Modes:
@@ -204,9 +210,9 @@ class Spectrum(Summarised):
     def modes(self) -> Array:
         """The right eigenvectors as columns, shape (L, L): of unit length, with the largest component positive.
 
-        Each component is accurate to `rtol`. Modes that are degenerate within the rounding of H_eff come as some basis of
-        their space, and at an exceptional point they are parallel. With pairing the shape is (2L, 2L): a column holds
-        the amplitudes u of the a_j, and then v of the a†_j.
+        Each component is accurate to `rtol`. Modes that are degenerate within the rounding of H_eff come as some basis
+        of their space, and at an exceptional point they are parallel. With pairing the shape is (2L, 2L): a column
+        holds the amplitudes u of the a_j, and then v of the a†_j.
         """
         size = len(self.energies)
         require_memory(80.0 * size**2, f"The modes of {size:,} sites")
@@ -227,11 +233,11 @@ class Spectrum(Summarised):
 def spectrum(system: System, *, rtol: float = 1e-8) -> Spectrum:
     """The eigenvalues and eigenvectors of `H_eff = H − (i/2) diag(γ + κ)`.
 
-    Collective baths make γ a matrix. A gain of bosons counts as a negative γ, and a mode that grows has a negative decay
-    rate. A pump displaces the modes and does not change them.
+    Collective baths make γ a matrix. A gain of bosons counts as a negative γ, and a mode that grows has a negative
+    decay rate. A pump displaces the modes and does not change them.
 
     With pairing these are the 2L Bogoliubov modes, of `[[H_eff, Δ], [−Δ*, −H_eff*]]`. Each energy E has the partner
-    −E*, unless it is imaginary. Where gain, or pairing of bosons, cancels the loss to 24 digits, the rate is given as 0.
+    −E*, unless it is imaginary. Where gain, or pairing of bosons, cancels the loss to 24 digits, the rate is 0.
 
     Args:
         system: The system.

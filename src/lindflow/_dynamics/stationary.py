@@ -51,7 +51,11 @@ def local_moments(state: State, network: Network, sites: Array, accuracy: float)
         return populations[None], state.error * populations[None]
     if not len(sites):
         return np.empty((3, 0)), np.empty((3, 0))
-    found, amplitudes, diagonal = connected_moments(state, sites, accuracy), state.amplitudes[sites], np.diag_indices(len(sites))
+    found, amplitudes, diagonal = (
+        connected_moments(state, sites, accuracy),
+        state.amplitudes[sites],
+        np.diag_indices(len(sites)),
+    )
     normal, coherent = found.normal[diagonal], np.abs(amplitudes) ** 2
     vacancies = (normal if network.exchange_sign > 0 else -normal) + (1 + coherent)
     values = np.array([normal.high + coherent, vacancies.high, found.anomalous.high[diagonal] + amplitudes**2])

@@ -41,7 +41,7 @@ def spectrum(
 ) -> Axes:
     """Each mode's decay rate against its energy. Further keywords go to `Axes.plot`.
 
-    Rates that span many decades get a logarithmic scale.
+    Rates that span many decades get a logarithmic scale. Modes that grow lie below a line at zero.
     """
     if not hasattr(spectrum, "decay_rates"):
         raise ModelError(f"spectrum must come from lf.spectrum, got a {type(spectrum).__name__}")
@@ -54,8 +54,10 @@ def spectrum(
             rates,
             **drawing.line_style(linestyle="", marker="o", markersize=size, rasterized=is_crowded),
         )
-        is_wide = rates.any() and rates.max() > 1e3 * rates[rates > 0].min()
+        is_wide = rates.any() and abs(rates).max() > 1e3 * abs(rates[rates != 0]).min()
         drawing.scale("y", Scale.logarithmic(rates) if is_wide else Scale(), rates)
+        if rates.min() < 0:
+            ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
         if ax.get_yscale() == "linear":
             ax.update_datalim([(0, 0)], updatex=False)
             ax.autoscale_view()

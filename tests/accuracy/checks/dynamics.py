@@ -98,6 +98,16 @@ def _distance_to_mode(effective, energy, vector):
     return np.abs(vector - mode / np.linalg.norm(mode) * np.exp(1j * np.angle(overlap))).max()
 
 
+def judge_modes(case, found, effective, energies, mismatch):
+    """Modes whose energies agree within the error allowed may come in either order."""
+    if (modes := case.ask("Spectrum.modes", lambda: found.modes)) is not None:
+        distance = max(
+            min(_distance_to_mode(effective, energies[k], mode) for k in np.flatnonzero(row <= max(1, row.min())))
+            for mode, row in zip(modes.T, mismatch)
+        )
+        case.record("Spectrum.modes", distance / case.rtol, f"a mode is off by {distance:.2g}")
+
+
 @check(when=lambda equation: True)
 def spectra(case):
     if (found := case.ask("spectrum", partial(lf.spectrum, case.system, rtol=case.rtol))) is None:
@@ -115,14 +125,7 @@ def spectra(case):
     case.judge("Spectrum.energies", lambda: -2 * found.energies.imag, rates, zero_below=dark)
     frequencies = [each.real for each in partners]
     case.judge("Spectrum.energies", lambda: found.energies.real, frequencies, equation.bandwidth, atol=rounding)
-    if (modes := case.ask("Spectrum.modes", lambda: found.modes)) is not None:
-        effective = equation.effective_hamiltonian()
-        # Modes whose energies agree within the error allowed may come in either order.
-        distance = max(
-            min(_distance_to_mode(effective, energies[k], mode) for k in np.flatnonzero(row <= max(1, row.min())))
-            for mode, row in zip(modes.T, mismatch)
-        )
-        case.record("Spectrum.modes", distance / case.rtol, f"a mode is off by {distance:.2g}")
+    judge_modes(case, found, equation.effective_hamiltonian(), energies, mismatch)
 
 
 @check(when=lambda equation: equation.size <= 7)
