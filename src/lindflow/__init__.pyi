@@ -29,6 +29,8 @@ from ._fluctuations.instant.phase_space import characteristic_function as charac
 from ._fluctuations.instant.phase_space import husimi as husimi
 from ._fluctuations.sampling import Samples as Samples
 from ._fluctuations.sampling import sample as sample
+from ._gradient.gradient import Gradient as Gradient
+from ._gradient.gradient import gradient as gradient
 from ._interop import to_qutip as to_qutip
 from ._model.baths import Gain as Gain
 from ._model.baths import Lead as Lead

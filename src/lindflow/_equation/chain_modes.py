@@ -20,9 +20,9 @@ class ChainModes:
         strength = np.abs(chain.hopping)
         self.chain = chain
         self.unit = 2.0 ** math.frexp(strength.max() if network.size > 1 else damping[0])[1]
-        self._hopping = strength / self.unit
-        self._diagonal = (chain.onsite - network.centre - 0.5j * damping[chain.order]) / self.unit
-        energies = eigenvalues(self._diagonal, self._hopping)
+        self.hopping = strength / self.unit
+        self.diagonal = (chain.onsite - network.centre - 0.5j * damping[chain.order]) / self.unit
+        energies = eigenvalues(self.diagonal, self.hopping)
         if energies is None:
             raise Declined("the eigenvalues did not converge")
         self.energies = energies
@@ -36,7 +36,7 @@ class ChainModes:
         along_chain, places = sources.take(self.chain.order, axis=1) / self.unit, self.chain.position[sites]
 
         def part(modes: slice) -> tuple[Array, ...]:
-            return sum_modes(self._diagonal, self._hopping, self.energies, modes.start, modes.stop, along_chain, places)
+            return sum_modes(self.diagonal, self.hopping, self.energies, modes.start, modes.stop, along_chain, places)
 
         results = in_parallel(part, mode_slices(len(self.energies), len(self.energies)), "Modes")
         populations, errors, *per_mode = next(results)
@@ -55,10 +55,9 @@ class ChainModes:
 
         sites = np.arange(len(self.energies))
         no_sources = np.empty((0, len(sites)))
-        vector = sum_modes(self._diagonal, self._hopping, self.energies, mode, mode + 1, no_sources, sites)[2][:, 0]
+        vector = sum_modes(self.diagonal, self.hopping, self.energies, mode, mode + 1, no_sources, sites)[2][:, 0]
         return float(
-            np.vdot(vector, self._diagonal.real * vector).real
-            + 2 * np.vdot(vector[1:], self._hopping * vector[:-1]).real
+            np.vdot(vector, self.diagonal.real * vector).real + 2 * np.vdot(vector[1:], self.hopping * vector[:-1]).real
         )
 
     def phases(self, sites: Array) -> Array:

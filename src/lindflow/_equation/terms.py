@@ -43,20 +43,23 @@ def plain_derivative(network: Network, spdm: Array) -> Array:
 
 
 def exact_derivative(
-    network: Network, high: Array, low: Array | None = None, occupations: Array | None = None
+    network: Network, high: Array, low: Array | None = None, occupations: Array | None = None, source: Sparse = None
 ) -> Array:
-    """dρ/dt at high + low, for baths with these occupations (two rows that add up), or empty ones."""
+    """dρ/dt at high + low, for baths with these occupations (two rows that add up), or empty ones.
+
+    `source` is a further Hermitian one, in COO form.
+    """
     from lindflow._kernels.precision.residual import exact_residual, half_rows
 
     sites, rates = network.contacts.sites, network.contacts.rates
     baths = (sites, rates, np.zeros((2, len(sites))) if occupations is None else occupations)
     low = np.zeros_like(high) if low is None else np.ascontiguousarray(low)
     if not worth_compiling(0.02 + 2e-5 * network.size**2, half_rows):
-        return _wide_derivative(network, high, low, baths[2])
-    return exact_residual(network.sparse, baths, network.dephasing, np.ascontiguousarray(high), low)
+        return _wide_derivative(network, high, low, baths[2], source)
+    return exact_residual(network.sparse, baths, network.dephasing, np.ascontiguousarray(high), low, source)
 
 
-def _wide_derivative(network: Network, high: Array, low: Array, occupations: Array) -> Array:
+def _wide_derivative(network: Network, high: Array, low: Array, occupations: Array, source: Sparse) -> Array:
     import flint
 
     from lindflow._equation.unrounded import wide_effective_hamiltonian
@@ -67,6 +70,8 @@ def _wide_derivative(network: Network, high: Array, low: Array, occupations: Arr
         spdm = flint.acb_mat(high.tolist()) + flint.acb_mat(low.tolist())
         half = flint.acb_mat(wide_effective_hamiltonian(network).tolist()) * spdm * flint.acb(-1j)
         derivative = half + half.conjugate().transpose()
+        if source is not None:
+            derivative += flint.acb_mat(source.toarray().tolist())
         for site, rate in enumerate(network.dephasing.tolist()):
             derivative[site, site] += rate * spdm[site, site]
         for site, feed in zip(network.contacts.sites.tolist(), widened(occupations).sum(0) * network.contacts.rates):

@@ -70,6 +70,10 @@ SUPPORT = {
         "lf.cumulants gives the Taylor series.",
     ),
     # Others
+    "gradient": Support(
+        NONE,
+        "Take differences of lf.steady_state.",
+    ),
     "sample": Support(
         NONE,
         "lf.husimi gives the density of the samples.",

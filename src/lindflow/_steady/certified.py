@@ -20,7 +20,7 @@ class Certified:
     """The steady state of a connected network. A question that its solution cannot settle goes to a sharper solver."""
 
     def __init__(self, problem: Problem, method: str) -> None:
-        network, rtol, _ = self._problem = problem
+        network, rtol, _ = self.problem = problem
         self._rtol = rtol
         self._sharper: dict[str, Solution | None] = {}
         job = f"The steady state of {network.size:,} sites"
@@ -50,7 +50,7 @@ class Certified:
         )
 
     def _sharpened(self, name: str, patience: float) -> Solution | None:
-        problem, method = self._problem._replace(rtol=0.0), CHOOSER.named(name)
+        problem, method = self.problem._replace(rtol=0.0), CHOOSER.named(name)
         if name not in self._sharper and self.method != "precise":
             if (
                 (cost := cost_of(method, problem)) is None

@@ -39,7 +39,7 @@ _BIG = 2.0**200
 
 
 @kernel
-def _describe(
+def describe(
     energy: Lanes, residual: Lanes, energies: Array, own: Lanes, diagonal: Array, hopping: Array, vector: Array
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Σ|v|², vᵀv, Γ, and the relative error of the components of v and of Γ."""
@@ -65,7 +65,7 @@ def _describe(
 
 
 @kernel
-def _faint_fractions(
+def faint_fractions(
     lane: int, peak: int, diagonal: Array, hopping: Array, left: Array, right: Array, sources: Array, fractions: Array
 ) -> None:
     """Σ S|v|² / Σ γ|v|² for each source, with exponents kept apart because |v|² may underflow at every reservoir."""
@@ -83,7 +83,7 @@ def _faint_fractions(
                 weight, exponent = weight * _BIG, exponent - 1
             elif weight > _BIG:
                 weight, exponent = weight / _BIG, exponent + 1
-            if diagonal[i].imag != 0:
+            if diagonal[i].imag != 0 or sources[-1, i] != 0:
                 level = math.log(weight) + exponent * math.log(_BIG)
                 fade = math.exp(min(largest - level, 0.0))
                 largest = max(largest, level)
@@ -96,7 +96,7 @@ def _faint_fractions(
 
 
 @kernel
-def _halves(
+def halves(
     peak: Lanes, hopping: Array, left: Array, right: Array, source: Array, vector: Array, x: Array
 ) -> tuple[Lanes, Lanes]:
     """Fill x with the response to −i S v in every row but the peak's, where x = 0. Returns v†x and |v|·|x|."""
@@ -147,7 +147,7 @@ def sum_modes(
         own = load(numbers, 0) + first
         energy = gather(energies, first, scratch)
         peak, residual = eigenvectors(energy, diagonal, hopping, left, right, vector)
-        norm, overlap, decay, error = _describe(energy, residual, energies, own, diagonal, hopping, vector)
+        norm, overlap, decay, error = describe(energy, residual, energies, own, diagonal, hopping, vector)
         store(peaks, 0, peak)
         store(decays, first - start, decay)
         store(mode_errors, first - start, error)
@@ -160,14 +160,14 @@ def sum_modes(
                 store(fractions, s * WIDTH, feed / (decay * norm))
             for lane in range(WIDTH):
                 if decays[first - start + lane] < _FAINT:
-                    _faint_fractions(lane, int(peaks[lane]), diagonal, hopping, left, right, sources, fractions)
+                    faint_fractions(lane, int(peaks[lane]), diagonal, hopping, left, right, sources, fractions)
             continued_fractions(energy, mirrored, hopping, left, right)
             spread_from_peak(peak, hopping, left, right, free)
             for i in range(size):
                 projection += conj(get(vector, i)) * get(free, i)
         for s in range(len(sources)):
             filling = load(fractions, s * WIDTH) * norm
-            forced_part, forced_size = _halves(peak, hopping, left, right, sources[s], vector, partner)
+            forced_part, forced_size = halves(peak, hopping, left, right, sources[s], vector, partner)
             normaliser = 1.0 / overlap
             amplitude = (filling - forced_part) / projection * normaliser
             amplitude_size = (norm1(filling) + forced_size) * norm1(normaliser / projection)

@@ -26,7 +26,7 @@ from lindflow._types import EPS, Array
 
 _MOST_SWEEPS = 200
 _SERIAL_WORK = 200_000  # site-mode pairs below which threads do not pay
-_NUDGE = 1e-70j  # keeps a pivot from being exactly zero
+_NUDGE = 1e-70  # keeps a pivot from being exactly zero; real, so that the faintest decay rate keeps its digits
 _NEGLIGIBLE = 1e-300
 
 

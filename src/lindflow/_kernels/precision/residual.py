@@ -73,9 +73,12 @@ def half_rows(
 
 
 def exact_residual(
-    hamiltonian: Sparse, baths: tuple[Array, Array, Array], dephasing: Array, high: Array, low: Array
+    hamiltonian: Sparse, baths: tuple[Array, Array, Array], dephasing: Array, high: Array, low: Array, source: Sparse
 ) -> Array:
-    """dρ/dt at ρ = high + low. `baths` holds sites, rates, and occupations as two rows that add up."""
+    """dρ/dt at ρ = high + low. `baths` holds sites, rates, and occupations as two rows that add up.
+
+    `source` is a further one in COO form, or None.
+    """
     size = len(high)
     half_high, half_low = np.zeros_like(high), np.zeros_like(high)
     entries = (hamiltonian.indptr.astype(np.int64), hamiltonian.indices.astype(np.int64), hamiltonian.data + 0j)
@@ -86,6 +89,10 @@ def exact_residual(
         lambda rows: half_rows(rows.start, rows.stop, entries, baths, own_dephasing, *arrays), pieces, "Residual"
     ):
         pass
+    if source is not None:
+        before, term = half_high[source.coords], source.data / 2
+        half_high[source.coords] = after = before + term
+        half_low[source.coords] += (before - (after - (after - before))) + (term - (after - before))
     half_high += half_high.conj().T
     half_high += half_low + half_low.conj().T
     return half_high

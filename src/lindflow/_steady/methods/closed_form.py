@@ -41,7 +41,7 @@ class ClosedForm(Solution):
         )
         if not 1e-290 < circuit.resistance < 1e290:
             raise Declined("the resistance is outside the range of doubles")
-        self._chain, self._current = chain, circuit.current
+        self._chain, self._current, self.circuit, self.ends = chain, circuit.current, circuit, ends
         error = _ROUNDING * abs(self._current)
         inflows = np.array([[self._current, error], [-self._current, error]])
         super().__init__(network, circuit.populations()[chain.position], _ROUNDING, inflows[ends])

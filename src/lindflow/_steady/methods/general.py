@@ -23,10 +23,10 @@ from lindflow._kernels.dense.lyapunov import EigenLyapunov
 from lindflow._kernels.dense.products import accurate_product, congruence
 from lindflow._model.network import Network
 from lindflow._model.terms import Term
-from lindflow._progress import progress
+from lindflow._progress import Task, progress
 from lindflow._steady.factored import FactoredSolution
 from lindflow._steady.solution import Problem, Solution
-from lindflow._types import EPS, Array
+from lindflow._types import EPS, Array, Sparse
 
 TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING, Term.DARK_MODES})
 NEEDS = ""
@@ -44,7 +44,7 @@ def memory(problem: Problem) -> float:
     return Inverse.memory(problem.network)
 
 
-def _two_sum(a: Array, b: Array | float) -> tuple[Array, Array]:
+def two_sum(a: Array, b: Array | float) -> tuple[Array, Array]:
     """a + b, and what its rounding lost."""
     result = a + b
     absorbed = result - a
@@ -58,7 +58,7 @@ class DenseSolution(Solution):
         self._high, self._low, self._error = high, low, error + dark_error  # dark modes vanish on the contacts
         contacts, lowest = network.contacts, network.levels[0]
         populations = np.clip(lowest + high.diagonal().real, lowest, network.levels[-1])
-        target, target_low = _two_sum(contacts.occupations, -lowest)
+        target, target_low = two_sum(contacts.occupations, -lowest)
         deficit = target - high.diagonal().real[contacts.sites] + (target_low - low.diagonal().real[contacts.sites])
         currents = contacts.rates * deficit
         inflows = np.column_stack([currents, contacts.rates * error + 2 * EPS * np.abs(currents)])
@@ -83,27 +83,45 @@ class DenseSolution(Solution):
 
 
 def _refinements(network: Network, inverse: ApproximateInverse, dark: tuple[Array, float] | None) -> Iterator[Solution]:
-    """Better and better solutions, until the corrections stop shrinking."""
+    if isinstance(inverse, Inverse) and not network.is_dephased:
+        modes, rough = inverse.lyapunov, inverse.rough
+        if isinstance(modes, EigenLyapunov) and isinstance(rough, EigenLyapunov) and rough is not modes:
+            yield FactoredSolution(network, modes, rough)
+    targets = np.array(two_sum(network.contacts.occupations, -network.levels[0]))
+    for high, low, error in corrected(network, inverse, targets, dark=dark):
+        dark_error = 0.0 if dark is None else (dark[1] ** 2 + 1e-5 * EPS) * float(high.diagonal().real.max())
+        yield DenseSolution(network, high, low, error, dark_error)
+
+
+def corrected(
+    network: Network,
+    inverse: ApproximateInverse,
+    targets: Array,
+    source: Sparse = None,
+    dark: tuple[Array, float] | None = None,
+) -> Iterator[tuple[Array, Array, float]]:
+    """Better and better high, low and error, until the corrections stop shrinking.
+
+    The contacts have the occupations `targets` (two rows that add up), and `source` is a further one in COO form.
+    """
     gathered = 0.0  # the residual's own rounding, over the longest lifetime, in units of EPS²
     if isinstance(inverse, Inverse) and isinstance(modes := inverse.lyapunov, EigenLyapunov):
         gathered = network.spectral_width * float(np.abs(modes.lifetimes.diagonal()).max()) / 10
-        if not network.is_dephased and isinstance(rough := inverse.rough, EigenLyapunov) and rough is not modes:
-            yield FactoredSolution(network, modes, rough)
-    contacts = network.contacts
-    targets = np.array(_two_sum(contacts.occupations, -network.levels[0]))
-    feed = network.on_sites(contacts.rates * targets[0])
+    feed = network.on_sites(network.contacts.rates * targets[0])
+    if source is not None:
+        feed = feed + source.diagonal().real if np.array_equal(*source.coords) else np.diag(feed) + source
     high = inverse(feed, first_tolerance(network))
     low = np.broadcast_to(0j, high.shape)
-    scale = float(high.diagonal().real.max())
+    scale = float(np.abs(high.diagonal() if source is None else high).max())
     # With a large dense H the exact residual is dear, so the first steps go without it, down to their rounding.
     plain = network.bond_count * network.size > _CHEAP_RESIDUAL and network.is_dense
     previous, plain_size, floor = math.inf, math.inf, 0.0
     for step in range(_MOST_STEPS):
         if plain:
             residual = plain_derivative(network, high)
-            residual[np.diag_indices(network.size)] += feed
+            residual[np.diag_indices(network.size) if feed.ndim == 1 else ...] += feed
         else:
-            residual = exact_derivative(network, high, low, targets)
+            residual = exact_derivative(network, high, low, targets, source)
         correction = inverse(residual, 1e-3 if plain or (step == 0 and network.size >= LARGE) else 1e-6)
         del residual
         size = float(np.abs(correction).max())
@@ -117,14 +135,20 @@ def _refinements(network: Network, inverse: ApproximateInverse, dark: tuple[Arra
             plain_size = size
         else:
             correction += low
-            high, low = _two_sum(high, correction)
+            high, low = two_sum(high, correction)
             floor = floor or EPS * (size / 4 + (16 + gathered) * EPS * scale)
             error, previous = 2 * size + floor, size
         del correction
-        dark_error = 0.0 if dark is None else (dark[1] ** 2 + 1e-5 * EPS) * scale
-        yield DenseSolution(network, high, low, error, dark_error)
+        yield high, low, error
         if size <= floor:
             return
+
+
+def inverses(network: Network, task: Task, dark: Array | None = None) -> Iterator[Callable[[], ApproximateInverse]]:
+    """Ways to build one, in the order in which to try them."""
+    yield lambda: Inverse(network, task, dark)
+    if dark is None and network.is_dephased and SparseInverse.cost(network) < _RESCUE_SECONDS:
+        yield lambda: SparseInverse(network)
 
 
 def solve(problem: Problem) -> Solution:
@@ -133,10 +157,7 @@ def solve(problem: Problem) -> Solution:
     best: Solution | None = None
     failure = Declined("the refinement did not converge")
     with progress(f"Steady state of {network.size:,} sites") as task:
-        inverses: list[Callable[[], ApproximateInverse]] = [lambda: Inverse(network, task, dark and dark[0])]
-        if dark is None and network.is_dephased and SparseInverse.cost(network) < _RESCUE_SECONDS:
-            inverses.append(lambda: SparseInverse(network))
-        for inverse in inverses:
+        for inverse in inverses(network, task, dark and dark[0]):
             try:
                 for best in _refinements(network, inverse(), dark):
                     if best.error(rtol) <= rtol:

@@ -32,15 +32,15 @@ class ModeSolution(Solution):
     def __init__(self, problem: Problem) -> None:
         network = problem.network
         self._levels = levels_of(network)
-        self._modes = ChainModes(network, network.rates)
-        shares, errors, *_ = self._modes.sum(self._levels.sources, np.empty(0, np.int64))
+        self.modes = ChainModes(network, network.rates)
+        shares, errors, *_ = self.modes.sum(self._levels.sources, np.empty(0, np.int64))
         super().__init__(network, *combine(network, self._levels, shares, errors))
 
     def _factors(self, sites: Array) -> tuple[Array, Array, Array]:
         """V, R and each mode's relative error, where ρ = V Rᵀ off the diagonal."""
         source = nearest_level(self._levels, self.populations[sites[0]]) @ self._levels.sources
-        _, _, modes, partners, _, errors = self._modes.sum(source[None, :], sites)
-        phases = self._modes.phases(sites)[:, None]
+        _, _, modes, partners, _, errors = self.modes.sum(source[None, :], sites)
+        phases = self.modes.phases(sites)[:, None]
         return phases * modes, phases.conj() * partners, errors
 
     def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:

@@ -13,7 +13,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from lindflow._equation.estimates import PATIENCE_SECONDS, Declined, Estimate
+from lindflow._equation.estimates import PATIENCE_SECONDS, UNDERFLOW, Declined, Estimate
 from lindflow._equation.methods import compiling
 from lindflow._kernels.threads import in_parallel, slices
 from lindflow._lazy import lazy
@@ -28,7 +28,7 @@ from lindflow._types import EPS, Array
 
 TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING})
 NEEDS = "dephasing or a reservoir on every site"
-_LEAST_DEPHASING = 1e-30  # as a share of γ: stands in for κ = 0, where the potential is pinned to n̄
+LEAST_DEPHASING = 1e-30  # as a share of γ: stands in for κ = 0, where the potential is pinned to n̄
 _MOST_CANCELLATION = 100
 _TILE = 128
 _FINEST = (1e-290, 1e-305)  # tolerances that cut off nothing a double could hold
@@ -74,12 +74,12 @@ def memory(problem: Problem) -> float:
 
 def _memory(banded: Banded) -> float:
     network = banded.network
-    bands = 8.0 * network.size * (banded.reach + 40) * (1 + _is_directed(network))
+    bands = 8.0 * network.size * (banded.reach + 40) * (1 + is_directed(network))
     window = min(network.size, 1024 + 6 * banded.reach) * 1100.0 * banded.width
     return bands + window + _band_memory(banded) + 64.0 * max(each.frequency_count for each in banded.windows)
 
 
-def _is_directed(network: Network) -> bool:
+def is_directed(network: Network) -> bool:
     """A magnetic flux makes C_ij differ from C_ji."""
     return network.chain is None and np.iscomplexobj(network.matrix)
 
@@ -91,7 +91,7 @@ class _Conductances:
         from lindflow._kernels.resistors.star_mesh import PADDING
 
         network = banded.network
-        self._banded, self.is_directed = banded, _is_directed(network)
+        self.banded, self.is_directed = banded, is_directed(network)
         self._strength = None if network.chain is None else np.abs(network.chain.hopping) / banded.unit
         self.backward = np.zeros((network.size, banded.reach + PADDING))
         self.forward = np.zeros_like(self.backward) if self.is_directed else self.backward
@@ -100,7 +100,7 @@ class _Conductances:
     def _fill(self, batch: slice) -> tuple[int, int]:
         from lindflow._kernels.resistors.conductances import band_conductances, chain_conductances
 
-        banded, windows = self._banded, self._banded.windows[batch]
+        banded, windows = self.banded, self.banded.windows[batch]
         for window in windows:
             common = (*window.grid(), window.rows.start - window.sites.start, banded.reach, banded.tolerance)
             reach = self.reach[window.rows]
@@ -115,11 +115,11 @@ class _Conductances:
 
     def filling(self) -> Iterator[tuple[int, int]]:
         """Ranges of rows, in order, as they become ready."""
-        count = len(self._banded.windows)
+        count = len(self.banded.windows)
         return in_parallel(self._fill, slices(count, min(16, 1 + count // 16)), "Conductances")
 
 
-def _potentials(banded: Banded, leaks: Array) -> tuple[Array, float]:
+def potentials_of(banded: Banded, leaks: Array) -> tuple[Array, float]:
     """The potentials of each level, and how steeply they vary, for the conductances `leaks` (L, levels)."""
     from lindflow._kernels.resistors import star_mesh
 
@@ -150,10 +150,10 @@ def _shares(banded: Banded, levels: Levels) -> tuple[Array, Array, Array, float]
     network = banded.network
     touched = network.rates.nonzero()[0]
     rates, sources = network.rates[touched], levels.sources[:, touched]
-    dephasing = np.maximum(network.dephasing[touched], _LEAST_DEPHASING * rates)
+    dephasing = np.maximum(network.dephasing[touched], LEAST_DEPHASING * rates)
     leaks = np.zeros((network.size, len(sources)))
     leaks[banded.position[touched]] = (sources * ((rates / dephasing + 1) / banded.unit)).T
-    potentials, steepness = _potentials(banded, leaks)
+    potentials, steepness = potentials_of(banded, leaks)
 
     shares = potentials.take(banded.position, axis=1)
     sizes = shares.copy()
@@ -164,33 +164,46 @@ def _shares(banded: Banded, levels: Levels) -> tuple[Array, Array, Array, float]
     return potentials, shares, sizes, steepness
 
 
+def finer(tolerance: float) -> float:
+    return max(tolerance**2, _FINEST[tolerance <= _FINEST[0]])
+
+
+def drift_between(coarse: Array, fine: Array) -> float:
+    """The largest relative change of a potential that has not underflowed."""
+    return float((np.abs(fine - coarse) / (fine + UNDERFLOW)).max())
+
+
 class ResistorSolution(Solution):
+    coarser: float | None = None  # the tolerance before the last, if the first was not enough
+    drift = 0.0  # of the potentials since then
+
     def __init__(self, problem: Problem) -> None:
         network, rtol = problem.network, problem.rtol
-        self._problem, self._banded, self._levels = problem, _banded(network, rtol), levels_of(network)
-        self._potentials, shares, sizes, steepness = _shares(self._banded, self._levels)
-        stiffness = max(window.spectrum[0] / window.spectrum[1] for window in self._banded.windows)
-        self._accuracy = 10 * self._banded.tolerance + EPS * (30 + 2 * network.size + 10 * stiffness)
-        if steepness <= 100 * self._banded.reach:
-            sizes *= self._accuracy
-            super().__init__(network, *combine(network, self._levels, shares, sizes))
+        self._problem, self.banded, self.levels = problem, _banded(network, rtol), levels_of(network)
+        self.potentials, shares, sizes, steepness = _shares(self.banded, self.levels)
+        stiffness = max(window.spectrum[0] / window.spectrum[1] for window in self.banded.windows)
+        self.accuracy = 10 * self.banded.tolerance + EPS * (30 + 2 * network.size + 10 * stiffness)
+        if steepness <= 100 * self.banded.reach:
+            sizes *= self.accuracy
+            super().__init__(network, *combine(network, self.levels, shares, sizes))
             return
         # Where a potential falls steeply, as under loss, the rare long jumps that were cut off may be what feeds it.
-        while (tolerance := self._banded.tolerance) > _FINEST[1]:
-            self._banded = Banded(network, max(tolerance**2, _FINEST[tolerance <= _FINEST[0]]))
-            if not fits_in_memory(_memory(self._banded)) or _seconds(self._banded) > PATIENCE_SECONDS:
+        while (tolerance := self.banded.tolerance) > _FINEST[1]:
+            self.banded = Banded(network, finer(tolerance))
+            if not fits_in_memory(_memory(self.banded)) or _seconds(self.banded) > PATIENCE_SECONDS:
                 raise Declined("the populations fall too steeply")
-            coarse = shares
-            self._potentials, shares, sizes, _ = _shares(self._banded, self._levels)
-            errors = self._accuracy * sizes + np.abs(shares - coarse)
-            super().__init__(network, *combine(network, self._levels, shares, errors))
+            coarse, potentials = shares, self.potentials
+            self.potentials, shares, sizes, _ = _shares(self.banded, self.levels)
+            self.coarser, self.drift = tolerance, drift_between(potentials, self.potentials)
+            errors = self.accuracy * sizes + np.abs(shares - coarse)
+            super().__init__(network, *combine(network, self.levels, shares, errors))
             if self.error(rtol) <= rtol:
                 return
 
     @lazy
     def _stand_in(self) -> Solution | None:
         """Under weak damping the integrals below take millions of frequencies, and coherences are cheaper elsewhere."""
-        if 10 * general.cost(self._problem) < _seconds(self._banded) > 0.1:
+        if 10 * general.cost(self._problem) < _seconds(self.banded) > 0.1:
             with suppress(Declined), np.errstate(all="ignore"):
                 if (solution := general.solve(self._problem)).error(self._problem.rtol) <= self._problem.rtol:
                     return solution
@@ -204,21 +217,21 @@ class ResistorSolution(Solution):
         """
         from lindflow._kernels.resistors.conductances import green_columns
 
-        banded = self._banded
+        banded = self.banded
         window = banded.window(int(places[0]), int(places[-1]) + 1)
         emptiest = places[self.populations[banded.order[places]].argmin()]
-        offsets = nearest_level(self._levels, self.populations[banded.order[emptiest]])
-        potentials, damping = self._potentials[:, window.sites], banded.damping[window.sites]
+        offsets = nearest_level(self.levels, self.populations[banded.order[emptiest]])
+        potentials, damping = self.potentials[:, window.sites], banded.damping[window.sites]
         source = offsets @ potentials
         source = damping * (source - source[emptiest - window.sites.start])
-        sources = np.array([source, self._accuracy * np.abs(source) + 16 * EPS * damping * (abs(offsets) @ potentials)])
+        sources = np.array([source, self.accuracy * np.abs(source) + 16 * EPS * damping * (abs(offsets) @ potentials)])
         band, (nodes, weights) = banded.effective(window, transposed=True), window.grid()
         for chunk in slices(len(nodes), 8 * max(1, 100_000 // (len(places) * len(band)))):
             green = green_columns(band, nodes[chunk], places - window.sites.start).reshape(len(places), -1)
             yield green, (sources[:, :, None] * weights[chunk]).reshape(2, -1)
 
     def _on_bonds(self, starts: Array, ends: Array, hoppings: Array) -> tuple[Array, Array]:
-        places, rows = np.unique(self._banded.position[np.concatenate([starts, ends])], return_inverse=True)
+        places, rows = np.unique(self.banded.position[np.concatenate([starts, ends])], return_inverse=True)
         values, errors = np.zeros(len(starts), complex), np.zeros(len(starts))
         for green, weights in self._integrands(places):
             terms = green[rows[: len(starts)]] * green[rows[len(starts) :]].conj()
@@ -236,7 +249,7 @@ class ResistorSolution(Solution):
         if self._stand_in is not None:
             return self._stand_in.coherences()
         bonds = self.network.bonds
-        order = np.argsort(self._banded.position[bonds[0]])
+        order = np.argsort(self.banded.position[bonds[0]])
         pieces = [order[piece] for piece in slices(len(order), _TILE)]
         found = in_parallel(lambda piece: self._on_bonds(*(each[piece] for each in bonds)), pieces, "Bond currents")
         values, errors = (np.concatenate(column)[np.argsort(order)] for column in zip(*found))
@@ -245,13 +258,13 @@ class ResistorSolution(Solution):
     def block(self, sites: Array) -> Array:
         if self._stand_in is not None:
             return self._stand_in.block(sites)
-        order = np.argsort(self._banded.position[sites])
-        places = self._banded.position[sites][order]
+        order = np.argsort(self.banded.position[sites])
+        places = self.banded.position[sites][order]
         matrix = np.zeros((len(sites), len(sites)), complex)
         start = 0
         while start < len(places):
             stop = int(np.searchsorted(places, places[start] + _TILE))
-            end = int(np.searchsorted(places, places[stop - 1] + 2 * self._banded.reach, side="right"))
+            end = int(np.searchsorted(places, places[stop - 1] + 2 * self.banded.reach, side="right"))
             for green, weights in self._integrands(places[start:end]):
                 matrix[start:stop, start:end] += (green[: stop - start] * weights[0]) @ green.conj().T
             start = stop

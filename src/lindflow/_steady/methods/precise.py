@@ -17,11 +17,11 @@ NEEDS = ""
 _ZERO_BITS = 1130  # a ball around zero that is this small holds no other double
 
 
-def _first_bits(network: Network) -> int:
+def first_bits(network: Network) -> int:
     return 192 + 8 * network.size
 
 
-def _seconds(network: Network, bits: int) -> float:
+def seconds(network: Network, bits: int) -> float:
     size, sources = float(network.size), np.count_nonzero(network.damping)
     operations = size * (sources * (12 * size + 5 * network.bond_count) + 3 * size) + sources**3 / 4
     return operations * (2.5e-7 + 3e-7 * (bits / 1000) ** 1.5)
@@ -30,12 +30,12 @@ def _seconds(network: Network, bits: int) -> float:
 def cost(problem: Problem) -> float:
     network = problem.network
     polynomial = 0.0 if network.chain is not None else 6e-9 * float(network.size) ** 4
-    return 0.01 + polynomial + 2 * _seconds(network, 2 * _first_bits(network))
+    return 0.01 + polynomial + 2 * seconds(network, 2 * first_bits(network))
 
 
 def memory(problem: Problem) -> float:
     network = problem.network
-    return np.count_nonzero(network.damping) * network.size * (48.0 * network.size + 2 * _first_bits(network))
+    return np.count_nonzero(network.damping) * network.size * (48.0 * network.size + 2 * first_bits(network))
 
 
 def _estimate(ball: Any) -> Estimate:
@@ -54,8 +54,8 @@ class PreciseSolution(Solution):
         self.network = network = problem.network
         self._integers = in_integers(network)
         polynomial = CharacteristicPolynomial(self._integers.effective)
-        bits = _first_bits(network)
-        while _seconds(network, bits) <= PATIENCE_SECONDS:
+        bits = first_bits(network)
+        while seconds(network, bits) <= PATIENCE_SECONDS:
             try:
                 with precision(bits):
                     missing = self._attempt(polynomial.balls())

@@ -108,41 +108,46 @@ def _squares(hopping: Array) -> Array:
 
 class ResidueSolution(Solution):
     def __init__(self, problem: Problem) -> None:
+        network = problem.network
+        self.poles, self.levels = _Poles(network), levels_of(network)
+        chain, unit = self.poles.chain, self.poles.unit
+        self.dephasing = network.dephasing[chain.order] / unit
+        self.sources = self.levels.sources[:, chain.order] / unit
+        self.shares, self.errors = self.response_to(self.sources)
+        shares = (each.take(chain.position, axis=1) for each in (self.shares, self.errors))
+        super().__init__(network, *combine(network, self.levels, *shares))
+
+    def response_to(self, sources: Array) -> tuple[Array, Array]:
+        """The populations for each row of sources, and their errors. All are along the chain, and none is negative."""
         from lindflow._kernels.chains.residues import add_response
         from lindflow._kernels.resistors.dense import mirror
 
-        network = problem.network
-        self._poles, self._levels = _Poles(network), levels_of(network)
-        chain, unit = self._poles.chain, self._poles.unit
-        self._dephasing = network.dephasing[chain.order] / unit
-        self._sources = self._levels.sources[:, chain.order] / unit
-        response, errors = np.zeros((network.size, network.size)), np.zeros((network.size, network.size))
-        for factors in self._poles.batches():
+        size = len(self.dephasing)
+        response, errors = np.zeros((size, size)), np.zeros((size, size))
+        for factors in self.poles.batches():
             add_response(factors, response, errors)
         mirror(response)
         mirror(errors)
-        self._accuracy = EPS * (20 + 4 * math.sqrt(network.size)) + 4 * self._poles.error
-        errors *= self._accuracy
-        errors += 1e-280 * (1 + self._poles.lifetime)  # what the kernels flush to zero
-        self._shares, self._errors = self._balanced(np.maximum(response, 0.0, out=response), errors)
-        shares = (each.take(chain.position, axis=1) for each in (self._shares, self._errors))
-        super().__init__(network, *combine(network, self._levels, *shares))
+        self.accuracy = EPS * (20 + 4 * math.sqrt(size)) + 4 * self.poles.error
+        errors *= self.accuracy
+        errors += 1e-280 * (1 + self.poles.lifetime)  # what the kernels flush to zero
+        return self._balanced(np.maximum(response, 0.0, out=response), errors, sources)
 
-    def _balanced(self, response: Array, errors: Array) -> tuple[Array, Array]:
-        """Each level's share of the populations, and its error, from P and the errors of P."""
+    def _balanced(self, response: Array, errors: Array, sources: Array) -> tuple[Array, Array]:
+        """The same, from P and the errors of P."""
         from lindflow._kernels.resistors.dense import Kirchhoff, weighted_distances
 
-        dephased, rates = np.flatnonzero(self._dephasing), self._sources.sum(axis=0)
-        contacts, dephasing = np.flatnonzero(rates), self._dephasing[dephased]
+        dephased, rates = np.flatnonzero(self.dephasing), self.sources.sum(axis=0)
+        contacts, dephasing = np.flatnonzero(rates), self.dephasing[dephased]
         # A mode that was missed or counted twice shows here, whatever the other estimates say.
-        defect = np.abs(response @ (self._dephasing + rates) - 1)
-        if not (defect <= 10 * errors @ (self._dephasing + rates)).all():
+        defect = np.abs(response @ (self.dephasing + rates) - 1)
+        if not (defect <= 10 * errors @ (self.dephasing + rates)).all():
             raise Declined("the modes are not complete")
-        fed = response[:, contacts] @ self._sources[:, contacts].T
+        fed, leaks = response @ sources.T, response[np.ix_(dephased, contacts)] @ rates[contacts]
         conductances = response.copy() if len(dephased) == len(rates) else response[np.ix_(dephased, dephased)]
         conductances *= dephasing
         conductances *= dephasing[:, None]
-        kirchhoff = Kirchhoff(conductances, dephasing * fed[dephased].sum(axis=1))
+        kirchhoff = Kirchhoff(conductances, dephasing * leaks)
 
         def settled(direct: Array) -> tuple[Array, Array]:
             scattered = np.zeros(direct.shape)
@@ -153,22 +158,24 @@ class ResidueSolution(Solution):
         shares[:, dephased] = potentials
         # An error in P_jk passes a current that is proportional to the difference between its two ends.
         stray = weighted_distances(errors, shares, dephased, np.ascontiguousarray(potentials), dephasing)
-        baths = np.ascontiguousarray(self._sources[:, contacts] / rates[contacts])
+        baths = np.ascontiguousarray(sources[:, contacts] / rates[contacts])
         stray += weighted_distances(errors, shares, contacts, baths, rates[contacts])
-        return shares, settled(stray.T)[0] + (self._accuracy + defect * (self._dephasing == 0)) * shares
+        if (elsewhere := sources * (rates == 0)).any():
+            stray += elsewhere @ errors
+        return shares, settled(stray.T)[0] + (self.accuracy + defect * (self.dephasing == 0)) * shares
 
     def _factors(self, sites: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Batches of V and R, where ρ = V Rᵀ off the diagonal; and the errors of R."""
         from lindflow._kernels.chains.residues import partners
 
-        offsets = nearest_level(self._levels, self.populations[sites[0]])
-        source = offsets @ (self._sources + self._dephasing * self._shares)
-        uncertain = self._dephasing * (np.abs(offsets) @ self._errors)
-        places = self._poles.chain.position[sites]
-        phases = self._poles.chain.gauge()[places, None]
-        for factors in self._poles.batches():
+        offsets = nearest_level(self.levels, self.populations[sites[0]])
+        source = offsets @ (self.sources + self.dephasing * self.shares)
+        uncertain = self.dephasing * (np.abs(offsets) @ self.errors)
+        places = self.poles.chain.position[sites]
+        phases = self.poles.chain.gauge()[places, None]
+        for factors in self.poles.batches():
             modes, others, _ = partners(factors, source, places)
-            sizes = partners(factors, self._accuracy * np.abs(source) + uncertain, places)[2]
+            sizes = partners(factors, self.accuracy * np.abs(source) + uncertain, places)[2]
             yield phases * modes, phases.conj() * others, sizes
 
     def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:

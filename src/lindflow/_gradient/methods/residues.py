@@ -1,0 +1,51 @@
+"""Chains with weak or patchy dephasing: the state's resistor network with other sources, then a pass over its modes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lindflow._gradient.bounded import Bounded
+from lindflow._gradient.chains import from_products
+from lindflow._gradient.question import Derivatives, Question
+from lindflow._steady.methods import residues as steady
+from lindflow._types import Array
+
+TREATS, NEEDS = steady.TREATS, steady.NEEDS
+
+
+def cost(question: Question) -> float | None:
+    return steady.cost(question.problem)
+
+
+def memory(question: Question) -> float:
+    return steady.memory(question.problem)
+
+
+def _mixed(factors: Array, shares: Array, errors: Array) -> Bounded:
+    return Bounded(factors @ shares, np.abs(factors) @ errors)
+
+
+def solve(question: Question) -> Iterator[Derivatives]:
+    from lindflow._kernels.chains.residues import add_products
+
+    network, solution, weights = question.network, question.solution, question.weights
+    solution = solution if isinstance(solution, steady.ResidueSolution) else steady.solve(question.problem)
+    poles, offsets = solution.poles, solution.levels.occupations - question.far_level(solution)
+    if weights is None:
+        feeds, signs = question.feeds(), np.array([[1.0, 0.0], [0.0, -1.0]])
+    else:
+        feeds, signs = np.maximum([weights, -weights], 0.0), np.array([[1.0, -1.0]])
+    feeds = feeds[:, poles.chain.order] / poles.unit
+    state, adjoint = _mixed(offsets, solution.shares, solution.errors), _mixed(signs, *solution.response_to(feeds))
+
+    sources, spreads = [], []
+    for diagonal, factors, own in ((state, offsets, solution.sources), (adjoint[-1], signs[-1], feeds)):
+        sources.append(factors @ own + solution.dephasing * diagonal.value)
+        size = np.abs(factors) @ own + solution.dephasing * np.abs(diagonal.value)
+        spreads.append(solution.accuracy * size + solution.dephasing * diagonal.error)
+    sums = np.zeros((5, network.size))
+    for batch in poles.batches():
+        add_products(batch, np.array(sources), np.array(spreads), sums)
+    real, imaginary, across, errors, across_errors = sums
+    products = Bounded(real, errors), Bounded(imaginary, errors), Bounded(across, across_errors)[1:]
+    yield from_products(question, solution, state, adjoint, products)
