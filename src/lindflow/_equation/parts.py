@@ -7,7 +7,13 @@ import numpy as np
 from lindflow._equation.dark_modes import unreached
 from lindflow._errors import NotUniqueError
 from lindflow._model.network import Network
+from lindflow._model.quadratic import bath_matrices
 from lindflow._types import Array
+
+_WAY_OUT = (
+    "Pass initial= for the state that is reached from a given one (initial=0 for the vacuum), or couple them with "
+    "dephasing, disorder or another reservoir."
+)
 
 
 class Part(NamedTuple):
@@ -25,7 +31,10 @@ def connected_parts(network: Network, components: list[Array]) -> list[Part]:
 
 
 def with_reservoirs(network: Network) -> list[Array]:
-    return [sites for sites in network.components if network.rates[sites].any()]
+    touched = network.rates > 0
+    for bath in network.collectives:
+        touched |= bath_matrices(bath, network.size)[0].diagonal() != 0
+    return [sites for sites in network.components if touched[sites].any()]
 
 
 def dark_mode_count(network: Network) -> int:
@@ -34,7 +43,7 @@ def dark_mode_count(network: Network) -> int:
     return closed + sum(unreached(part.network, part.network.contacts.sites).number for part in parts)
 
 
-def not_unique(number: int, way_out: str) -> NotUniqueError:
+def not_unique(number: int, way_out: str = _WAY_OUT) -> NotUniqueError:
     return NotUniqueError(
         f"The steady state is not unique: {number} dark mode{' is' if number == 1 else 's are'} out of reach of every "
         f"reservoir. {way_out}"

@@ -27,6 +27,7 @@ class Taps(NamedTuple):
 class Block(NamedTuple):
     """A bath with modes or a matrix of rates, or a gain of bosons, which has the rate −γ and the occupation −1."""
 
+    owner: int
     sites: Array
     rows: Array  # the modes on those sites; with a matrix of rates, the identity
     rates: Array
@@ -91,7 +92,7 @@ class Baths:
         self.rates, self.occupations = Parameters(), Parameters()
         self.blocks: list[Block] = []
         columns = []
-        for name, bath in system.reservoirs.items():
+        for owner, (name, bath) in enumerate(system.reservoirs.items()):
             count, sites = mode_count(bath), np.array(bath.sites, ndmin=1) % system.size
             is_counted = isinstance(counted, str) and name == counted
             if isinstance(bath, Lead):  # all its rates are zero, or it would have been refused
@@ -109,7 +110,7 @@ class Baths:
                 continue
             modes: Any = np.eye(count) if bath.modes is None else bath.modes
             rows = modes.toarray() if is_sparse(modes) else modes
-            self.blocks.append(Block(sites, rows, sign * rates, sign * occupations, is_counted, *slots))
+            self.blocks.append(Block(owner, sites, rows, sign * rates, sign * occupations, is_counted, *slots))
         none = [np.empty(0, kind) for kind in (int, float, float, bool, int, int)]
         self.taps = Taps(*map(np.concatenate, zip(none, *columns)))
 

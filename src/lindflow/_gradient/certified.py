@@ -88,7 +88,11 @@ def _biased(question: Question) -> Question:
 def _without_adjoint(question: Question, baths: Baths) -> Found | None:
     """Where λ is a multiple of the identity, or only its sum over the baths matters."""
     network, taps = question.network, question.taps
+    zeros = [Bounded(np.zeros(count)) for count in (network.size, network.bond_count, network.size)]
     if question.blocks:
+        if question.counts_baths and len({*taps.counted.tolist(), *(each.counted for each in question.blocks)}) == 1:
+            zeros += [Bounded(np.zeros(each.count)) for each in (baths.rates, baths.occupations)]
+            return judged(Entries(*zeros), "equilibrium")
         return None
     if question.counts_baths and len(set(question.counted.tolist())) == 1:
         responses = Bounded(1.0 * taps.counted - question.counted[0])
@@ -97,13 +101,12 @@ def _without_adjoint(question: Question, baths: Baths) -> Found | None:
         responses.value[0] = 0.0 if question.weights is None else math.fsum(question.weights) / taps.rates[0]
     else:
         return None
-    zeros = [Bounded(np.zeros(count)) for count in (network.size, network.bond_count, network.size)]
     found = Derivatives(zeros[0], zeros[1], zeros[2], responses, question.deficits(question.solution))
     return judged(_entries(question, baths, found), "equilibrium")
 
 
 def _is_sharp(question: Question, found: Found) -> bool:
-    """Whether each kind of entry is right beside the largest of its own kind, or of what its units lead one to expect."""
+    """Whether each kind of entry is right beside the largest of its kind, or what its units lead one to expect."""
     (onsite, bonds, *others), rtol, network = found.extremes, question.problem.rtol, question.network
     kinds = [(max(onsite[0], bonds[0]), max(onsite[1], bonds[1])), *others]
     if all(error <= rtol * largest for largest, error in kinds):
@@ -130,7 +133,7 @@ def best_gradient(question: Question, baths: Baths, failures: list[str]) -> Foun
     rtol, best = question.problem.rtol, _without_adjoint(question, baths)
     if best is not None and best.error <= rtol * best.largest:
         return best
-    posed = question if len(question.network.levels) > 1 else _biased(question)
+    posed = question if len(question.network.levels) > 1 or question.problem.is_widened else _biased(question)
     for tried, method in enumerate(_candidates(posed)):
         name, found = name_of(method), None
         is_good = best is not None and (best.error <= rtol * best.largest or best.largest + best.error < UNDERFLOW)
@@ -148,4 +151,6 @@ def best_gradient(question: Question, baths: Baths, failures: list[str]) -> Foun
         else:
             reason_text = "no convergence" if found is None else f"error {found.error:.1e} beside {found.largest:.1e}"
             failures.append(f"{name!r}: {reason_text}")
+        if name == "precise" and found is not None:
+            break
     return best

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lindflow._equation.estimates import UNDERFLOW
-from lindflow._equation.parts import Part, not_unique
+from lindflow._equation.parts import Part
 from lindflow._equation.state import State, answers_of, require_state
-from lindflow._errors import AccuracyError, ModelError
+from lindflow._errors import AccuracyError, ModelError, NotUniqueError
 from lindflow._gradient.baths import Baths
 from lindflow._gradient.bounded import Bounded
 from lindflow._gradient.certified import Entries, Found, best_gradient, judged
@@ -162,10 +162,11 @@ def _questions(
 ) -> Iterator[tuple[Part | None, Question]]:
     """One for each connected part, which is None if it is the whole."""
     answers = answers_of(state)
-    if isinstance(answers, Assembled) and answers.dark_mode_count:
-        way_out = "The least change may fill or empty them, so there is no gradient. Couple them with weak dephasing."
-        raise not_unique(answers.dark_mode_count, way_out)
-    assert isinstance(answers, Assembled | Certified)
+    if not isinstance(answers, Certified) and (not isinstance(answers, Assembled) or answers.dark_mode_count):
+        raise NotUniqueError(
+            "This state has no gradient: it has dark modes, which the least change may fill or empty. Couple them "
+            "with dephasing, disorder or another reservoir."
+        )
     parts = [(None, answers)] if isinstance(answers, Certified) else list(zip(answers.parts, answers.solved))
     for part, solved in parts:
         question = Question(

@@ -3,14 +3,27 @@
 The diagonals are kept apart. They are large and nearly constant, and only their differences matter.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from lindflow._gradient.bounded import Bounded
 from lindflow._gradient.question import Derivatives, Question
 from lindflow._types import Array
+
+T = TypeVar("T")
+
+
+def side_by_side(states: Iterator[T], responses: Iterator[T]) -> Iterator[tuple[T, T]]:
+    """Like `zip`, but the one that ends first stays at its last."""
+    state, response = next(states, None), next(responses, None)
+    while state is not None and response is not None:
+        yield state, response
+        better = next(states, None), next(responses, None)
+        if better[0] is None and better[1] is None:
+            return
+        state, response = better[0] or state, better[1] or response
 
 
 class Split(NamedTuple):

@@ -81,7 +81,7 @@ def _adjoint_potential(question: Question, solution: steady.ResistorSolution) ->
 
 
 def solve(question: Question) -> Iterator[Derivatives]:
-    network, taps, solution = question.network, question.taps, question.solution
+    taps, solution = question.taps, question.solution
     solution = solution if isinstance(solution, steady.ResistorSolution) else steady.solve(question.problem)
     banded, state = solution.banded, _Potential(solution.levels.occupations, solution.potentials)
     response, drift = _adjoint_potential(question, solution)

@@ -1,6 +1,7 @@
 """Any small network in ball arithmetic, with more bits each time. The error bounds are rigorous."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,12 @@ from lindflow._gradient.bounded import Bounded
 from lindflow._gradient.question import Derivatives, Question
 from lindflow._gradient.whole import Split, contracted
 from lindflow._model.network import Network
-from lindflow._model.terms import Term
+from lindflow._model.support import ALWAYS, BATHS
 from lindflow._progress import progress
 from lindflow._steady.methods import precise as steady
 from lindflow._types import Array
 
-TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING, Term.MODES})
+TREATS = ALWAYS | BATHS
 NEEDS = ""
 _COLUMNS_AT_ONCE = 256
 
@@ -26,6 +27,8 @@ def cost(question: Question) -> float:
 
 
 def memory(question: Question) -> float:
+    if question.problem.is_widened:
+        return 2 * steady.memory(question.problem)
     size = question.network.size
     return size * (8.0 * size + 4 * _COLUMNS_AT_ONCE) * (200 + steady.first_bits(question.network) / 2)
 
@@ -125,14 +128,14 @@ def _states(question: Question, forward: _Lyapunov, backward: _Lyapunov) -> tupl
     return state, response.T
 
 
-def _attempt(question: Question, forward: _Lyapunov, backward: _Lyapunov) -> tuple[Derivatives, float]:
-    """Also gives the largest radius."""
+def _multiplied(question: Question, lowest: float, state: Array, response: Array) -> tuple[Derivatives, float]:
+    """From ρ less the lowest occupation, and λ. Also gives the largest radius."""
     import flint
 
     from lindflow._kernels.precision.routh import each
 
     splits, radii = [], [0.0]
-    for matrix, level in zip(_states(question, forward, backward), (float(question.network.levels[0]), 0.0)):
+    for matrix, level in ((state, lowest), (response, 0.0)):
         splits.append(Split(matrix, matrix.diagonal() + level, np.zeros(len(matrix))))
         np.fill_diagonal(matrix, flint.acb(0))
 
@@ -148,7 +151,33 @@ def _attempt(question: Question, forward: _Lyapunov, backward: _Lyapunov) -> tup
     return contracted(question, splits[0], splits[1], product, bounded), float(np.max(radii))
 
 
+def _with_collectives(question: Question) -> Iterator[Derivatives]:
+    """By refinement, whose last correction gives the balls their radii."""
+    import flint
+
+    from lindflow._equation.moment_inverse import MomentSolver
+    from lindflow._equation.quadratic import Equation
+    from lindflow._gradient.collective import refined_pairs
+    from lindflow._kernels.precision.integer_algebra import precision
+    from lindflow._kernels.precision.multiprecision import widened
+    from lindflow._steady.quadratic.refined import BITS, wide_makers
+
+    def makers(equation: Equation) -> Iterator[Callable[[], MomentSolver]]:
+        for make in wide_makers(question.problem, equation, zero, task):
+            yield partial(lambda make: make()[0], make)
+
+    zero = widened(np.zeros(1))
+    with progress(f"Gradient in {BITS:,}-bit arithmetic") as task, precision(BITS):
+        for level, *pair in refined_pairs(question, makers, zero):
+            state, response = (values + flint.acb(1, 1) * flint.arb(0, error) for values, error in pair)
+            yield _multiplied(question, level, state, response.T)[0]
+
+
 def solve(question: Question) -> Iterator[Derivatives]:
+    return _with_collectives(question) if question.problem.is_widened else _with_contacts(question)
+
+
+def _with_contacts(question: Question) -> Iterator[Derivatives]:
     from lindflow._kernels.precision.integer_algebra import precision
     from lindflow._kernels.precision.routh import PrecisionExhausted
 
@@ -158,7 +187,9 @@ def solve(question: Question) -> Iterator[Derivatives]:
     while steady.seconds(network, bits) <= PATIENCE_SECONDS:
         try:
             with precision(bits):
-                derivatives, radius = _attempt(question, forward, backward)
+                derivatives, radius = _multiplied(
+                    question, float(network.levels[0]), *_states(question, forward, backward)
+                )
         except PrecisionExhausted as exhausted:
             bits = int(bits * min(8.0, 1.5 / exhausted.args[0])) + 64
             continue

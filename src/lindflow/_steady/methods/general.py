@@ -21,14 +21,16 @@ from lindflow._equation.inverse import (
 from lindflow._equation.terms import exact_derivative, plain_derivative
 from lindflow._kernels.dense.lyapunov import EigenLyapunov
 from lindflow._kernels.dense.products import accurate_product, congruence
+from lindflow._kernels.precision.twofold import two_sum
 from lindflow._model.network import Network
+from lindflow._model.support import BATHS, SOURCES
 from lindflow._model.terms import Term
 from lindflow._progress import Task, progress
 from lindflow._steady.factored import FactoredSolution
 from lindflow._steady.solution import Problem, Solution
 from lindflow._types import EPS, Array, Sparse
 
-TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING, Term.DARK_MODES})
+TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING, Term.DARK_MODES}) | BATHS | SOURCES
 NEEDS = ""
 _MOST_STEPS = 25
 _RESCUE_SECONDS = 60.0
@@ -37,18 +39,11 @@ _CHEAP_RESIDUAL = 3e7  # multiplications
 
 
 def cost(problem: Problem) -> float:
-    return Inverse.cost(problem.network)
+    return Inverse.cost(problem.network) * (6 if problem.follows_pairs else 2 if problem.is_widened else 1)
 
 
 def memory(problem: Problem) -> float:
-    return Inverse.memory(problem.network)
-
-
-def two_sum(a: Array, b: Array | float) -> tuple[Array, Array]:
-    """a + b, and what its rounding lost."""
-    result = a + b
-    absorbed = result - a
-    return result, (a - (result - absorbed)) + (b - absorbed)
+    return Inverse.memory(problem.network) * (6 if problem.follows_pairs else 3 if problem.is_widened else 1)
 
 
 class DenseSolution(Solution):
@@ -153,7 +148,11 @@ def inverses(network: Network, task: Task, dark: Array | None = None) -> Iterato
 
 def solve(problem: Problem) -> Solution:
     """Refines until `rtol` is met or no digit can be gained."""
-    network, rtol, dark = problem
+    if problem.is_widened:
+        from lindflow._steady.quadratic import refined
+
+        return refined.in_twofold(problem)
+    network, rtol, dark = problem.network, problem.rtol, problem.dark
     best: Solution | None = None
     failure = Declined("the refinement did not converge")
     with progress(f"Steady state of {network.size:,} sites") as task:
