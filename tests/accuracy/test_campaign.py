@@ -49,7 +49,8 @@ NO_COMPUTED_NUMBER = {
     "they pass on what other functions computed": "plot sweep",
     "they repeat the question": "State.system State.time Run.system Run.times Samples.system Samples.times "
     "HusimiLaw.link MeasuredLaw.link",
-    "they are words or flags": "__version__ Gradient.method State.is_gaussian State.method Run.method HusimiLaw.kind MeasuredLaw.kind",
+    "they name a solver": "Gradient.method",
+    "they are words or flags": "__version__ State.is_gaussian State.method Run.method HusimiLaw.kind MeasuredLaw.kind",
 }
 ARGUMENTS_BEFORE_METHOD = {"evolve": (lf.chain(2), [1.0])}  # where a system alone will not do
 

@@ -17,6 +17,7 @@ from lindflow._version import __version__
 
 _MODULES = {
     "steady": "steady",
+    "gradient": "gradient",
     "evolve": "dynamics",
     "spectrum": "dynamics",
     "distribution": "fluctuations",

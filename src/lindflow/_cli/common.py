@@ -165,9 +165,10 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
         flags = {name: value for name in shared if (value := options.pop(name, None)) is not None}
         sources = models.Sources(Path(), {name: value for name in OPTIONS if (value := options.pop(name))})
         model = _model(file, flags, sources, options.get("over") or [])
-        if sources.options and not sources.named and parse_number(options.get("initial") or "0") is not None:
+        given = options.get("initial") or options.get("populations")
+        if sources.options and not sources.named and parse_number(given or "0") is not None:
             raise ModelError(f"--{min(sources.options)} says how to read a file of numbers, and none is named")
-        for name in filter(None, [file, *sources.named, options.get("store"), options.get("initial")]):
+        for name in filter(None, [file, *sources.named, options.get("store"), given]):
             if os.path.realpath(name) in (os.path.realpath(target) for target in (plot, out) if target):
                 raise ModelError(f"{name} is an input of this command, and would be overwritten; choose another name")
         report = function(model, **options)

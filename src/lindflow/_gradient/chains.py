@@ -10,8 +10,9 @@ def from_products(
 ) -> Derivatives:
     """All arrays run along the chain, in the gauge of positive hoppings.
 
-    `state` is the diagonal of ρ, measured from the level that went into the products. `adjoint` has two rows: the diagonals
-    of 1 + λ and of λ. The `products` are Re (λρ)_jj, Im (λρ)_jj, and Im of (λρ)_j,j+1 + (λρ)_j+1,j.
+    `state` is the diagonal of ρ, measured from the level that went into the products. The rows of `adjoint` end with
+    the diagonal of λ, and start with that of 1 + λ if baths are counted. The `products` are Re (λρ)_jj, Im (λρ)_jj, and
+    Im of (λρ)_j,j+1 + (λρ)_j+1,j.
     """
     network, taps, (real, imaginary, across) = question.network, question.taps, products
     assert network.chain is not None

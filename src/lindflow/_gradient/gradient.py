@@ -151,8 +151,8 @@ def gradient(state: State, current: Link | None = None, populations: ArrayLike |
         raise AccuracyError(f"{job} vanishes, or is too small for double precision: all of it is below {UNDERFLOW:g}.")
     if not whole.error <= rtol * whole.largest:
         raise AccuracyError(
-            f"{job} cannot be found to rtol = {rtol:g} ({'; '.join(failures) or 'its parts cancel'}). Raise the rtol of "
-            "lf.steady_state, or use fewer sites."
+            f"{job} cannot be found to rtol = {rtol:g} ({'; '.join(failures) or 'its parts cancel'}). "
+            "Raise the rtol of lf.steady_state, or use fewer sites."
         )
     return Gradient(network, subject, whole, baths)
 

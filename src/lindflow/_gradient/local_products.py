@@ -83,7 +83,7 @@ def _on_chain(banded: Banded, state: Rise, adjoint: Rise, accuracy: float) -> Lo
 
 
 def _integrals(banded: Banded, window: Window, sources: Array) -> tuple[Array, Array]:
-    """For the bands of s and o on the window: ρ − u, λ − v and ∫ G s G† o G on its rows, and the size of their terms."""
+    """For the bands of s and o on the window: ρ − u, λ − v and ∫ G s G† o G on its rows, and their terms' size."""
     from lindflow._kernels.resistors.products import band_products
 
     rows, first, (nodes, weights) = window.rows, window.rows.start - window.sites.start, window.grid()

@@ -43,7 +43,7 @@ class Question(NamedTuple):
         return self.taps.counted[self.taps.rates > 0]
 
     def feeds(self) -> Array:
-        """The rates on each site of the baths that are not counted, and of those that are. Their states are 1 + λ and −λ."""
+        """The rates on each site of the other baths and of the counted ones, which are the sources of 1 + λ and −λ."""
         network, counted = self.network, self.counted
         return np.array([network.on_sites(network.contacts.rates * side) for side in (~counted, counted)])
 

@@ -15,7 +15,7 @@ def _dense(values):
 
 
 class Model:
-    """The parameters are arrays of balls, by the keys "hamiltonian", "dephasing", ("rate", name), ("occupation", name)."""
+    """Parameters are arrays of balls, by the keys "hamiltonian", "dephasing", ("rate", name), ("occupation", name)."""
 
     def __init__(self, system):
         self.size, self._rows, self._gains = system.size, {}, {}
@@ -110,7 +110,7 @@ class Model:
         return [self._gradient(column) for column in zip(*slopes)]
 
     def tangents(self, questions):
-        """The same without a step's error. The equation is linear in each parameter, so a step of 1 gives its change."""
+        """The same exactly. The equation is linear in each parameter, so a step of 1 gives its change."""
         spdm, moved = self._spdm(self.parameters), [self._moved(each, arb(1)) for each in self._directions()]
         changes = []
         for parameters in moved:

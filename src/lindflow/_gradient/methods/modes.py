@@ -7,11 +7,12 @@ import numpy as np
 from lindflow._gradient.bounded import Bounded
 from lindflow._gradient.chains import from_products
 from lindflow._gradient.question import Derivatives, Question
-from lindflow._kernels.threads import in_parallel
+from lindflow._kernels.threads import in_parallel, slices
 from lindflow._steady.methods import modes as steady
 from lindflow._types import Array
 
 TREATS, NEEDS = steady.TREATS, steady.NEEDS
+_MODES_AT_ONCE = 48
 
 
 def cost(question: Question) -> float | None:
@@ -24,7 +25,6 @@ def memory(question: Question) -> float:
 
 def solve(question: Question) -> Iterator[Derivatives]:
     from lindflow._kernels.chains.mode_products import multiply_modes
-    from lindflow._kernels.chains.tridiagonal import mode_slices
 
     network, solution = question.network, question.solution
     solution = solution if isinstance(solution, steady.ModeSolution) else steady.solve(question.problem)
@@ -33,15 +33,13 @@ def solve(question: Question) -> Iterator[Derivatives]:
     adjoint = question.feeds() * [[1.0], [-1.0]] if question.weights is None else question.weights
     sources = np.vstack([feed, adjoint]).take(modes.chain.order, axis=1) / modes.unit
 
-    def part(piece: slice) -> Array:
-        return np.vstack(
-            multiply_modes(modes.diagonal, modes.hopping, modes.energies, piece.start, piece.stop, sources)
-        )
+    def part(piece: slice) -> tuple[Array, Array]:
+        return multiply_modes(modes.diagonal, modes.hopping, modes.energies, piece.start, piece.stop, sources)
 
-    sums = np.zeros((2 * len(sources) + 5, network.size))
-    for found in in_parallel(part, mode_slices(network.size, network.size), "Gradient"):
-        sums += found
-    diagonals = Bounded(sums[: len(sources)], sums[len(sources) : -5])
-    real, imaginary, across, real_errors, errors = sums[-5:]
-    products = Bounded(real, real_errors), Bounded(imaginary, errors), Bounded(across, errors)[1:]
-    yield from_products(question, solution, diagonals[0], diagonals[1:], products)
+    # Modes are rounded independently, so the errors of whole groups of them add in squares.
+    values, largest, summed = np.zeros((3, len(sources) + 3, network.size))
+    for more, more_errors in in_parallel(part, slices(network.size, _MODES_AT_ONCE), "Gradient"):
+        values += more
+        largest, summed = np.maximum(largest, more_errors), summed + more_errors
+    sums = Bounded(values, np.sqrt(largest) * np.sqrt(summed))  # no less than that, and it cannot underflow
+    yield from_products(question, solution, sums[0], sums[1:-3], (sums[-3], sums[-2], sums[-1, 1:]))

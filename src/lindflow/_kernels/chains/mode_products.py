@@ -1,9 +1,9 @@
 """The product of a chain's adjoint state λ and its state ρ, as one sum over the eigenmodes.
 
-In the terms of `mode_sums`, ρ = Σ v rᵀ / (vᵀv) and λ = Σ q vᵀ / (vᵀv). The modes are orthogonal, so λρ = Σ q rᵀ / (vᵀv).
+In the terms of `mode_sums`, ρ = Σ v rᵀ / (vᵀv) and λ = Σ q vᵀ / (vᵀv). Modes are orthogonal, so λρ = Σ q rᵀ / (vᵀv).
 
-The derivatives by H are in its imaginary part, to which a mode gives no more than its own tiny decay rate, however large
-the real part is. All numbers of such a mode are nearly real, and complex arithmetic keeps the digits of both parts.
+The derivatives by H are in its imaginary part, to which a mode gives no more than its own tiny decay rate, however
+large the real part is. All numbers of such a mode are nearly real, and complex arithmetic keeps both parts right.
 """
 
 import numpy as np
@@ -62,16 +62,16 @@ def _fill_fractions(
 @kernel
 def multiply_modes(
     diagonal: Array, hopping: Array, energies: Array, start: int, stop: int, sources: Array
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
     """What modes `start` to `stop` give, where the first of the `sources` feeds ρ and the last feeds λ.
 
-    Returns the populations of each source and their errors, (sources, L); and five rows: the real and the imaginary part
-    of (λρ)_jj, the imaginary part of (λρ)_j,j−1 + (λρ)_j−1,j, the error of the first row, and that of the next two.
+    Returns values and their errors, both (sources + 3, L). The rows are the populations of each source, the real and
+    the imaginary part of (λρ)_jj, and the imaginary part of (λρ)_j,j−1 + (λρ)_j−1,j.
     """
     size, count = len(diagonal), len(sources)
     work, scratch = np.zeros((4 + count, size, 2, WIDTH)), complex_slots(1)
     left, right, vector, free = work[0], work[1], work[2], work[3]
-    populations, errors, products = np.zeros(sources.shape), np.zeros(sources.shape), np.zeros((5, size))
+    values, errors = np.zeros((count + 3, size)), np.zeros((count + 3, size))
     fractions, numbers, mirrored = np.zeros((2 * count, WIDTH)), np.arange(WIDTH) * 1.0, np.conj(diagonal)
     fed, sizes = np.nonzero((diagonal.imag != 0) | (sources[-1] != 0))[0], complex_slots(count * size)
     with_sizes = np.concatenate((sources, np.abs(sources)))
@@ -104,15 +104,16 @@ def multiply_modes(
                 rest = norm1(forced) + forced_size * scale * norm1(wave)
                 whole = rest + resonant * norm1(wave)
                 put(sizes, s * size + i, combine(whole, rest + resonant * (norm1(imag(wave)) + phase * norm1(wave))))
-                populations[s, i] += total(real(value * get(partner, i)))
+                values[s, i] += total(real(value * get(partner, i)))
                 errors[s, i] += total(norm1(value) * whole * error)
         state, adjoint, weight = work[4], work[3 + count], 2.0 * error * norm1(normaliser)
         for i in range(size):
             j, last = max(i - 1, 0), (count - 1) * size
             r, q, r_size, q_size = get(state, i) * normaliser, get(adjoint, i), get(sizes, i), get(sizes, last + i)
-            products[0, i] += total(real(q * r))
-            products[1, i] += total(imag(q * r))
-            products[2, i] += total(imag(get(adjoint, j) * r + q * (get(state, j) * normaliser)))
-            products[3, i] += total(weight * real(q_size) * real(r_size))
-            products[4, i] += total(weight * imag(q_size * (r_size + get(sizes, j)) + get(sizes, last + j) * r_size))
-    return populations, errors, products
+            values[count, i] += total(real(q * r))
+            values[count + 1, i] += total(imag(q * r))
+            values[count + 2, i] += total(imag(get(adjoint, j) * r + q * (get(state, j) * normaliser)))
+            errors[count, i] += total(weight * real(q_size) * real(r_size))
+            errors[count + 1, i] += total(weight * imag(q_size * r_size))
+            errors[count + 2, i] += total(weight * imag(q_size * get(sizes, j) + get(sizes, last + j) * r_size))
+    return values, errors

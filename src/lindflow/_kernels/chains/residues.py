@@ -173,7 +173,7 @@ def add_response(factors: Factors, response: Array, sizes: Array) -> None:
 
 @kernel
 def _respond(factors: Factors, group: int, source: Array, magnitudes: Array, sums: Array, sizes: Array) -> None:
-    """G (source ∘ v) on every site for one group of modes, and the size of its terms for a source of these magnitudes."""
+    """G (source ∘ v) on every site for a group of modes, and the size of its terms for a source of these sizes."""
     vector, sourced, steps = factors.vectors[group], factors.sourced[group], factors.steps[group]
     carried, carried_size = spread(0j), spread(0.0)
     for k in range(len(source)):
@@ -213,8 +213,8 @@ def partners(factors: Factors, source: Array, sites: Array) -> tuple[Array, Arra
 def add_products(factors: Factors, sources: Array, spreads: Array, products: Array) -> None:
     """Add these modes' terms of λρ = Σ q rᵀ vᵀv, for the two `sources` of ρ and λ, whose errors are `spreads`.
 
-    The rows: the real and the imaginary part of (λρ)_jj, the imaginary part of (λρ)_j,j−1 + (λρ)_j−1,j, the error of the
-    first two, and that of the third.
+    The rows: the real and the imaginary part of (λρ)_jj, the imaginary part of (λρ)_j,j−1 + (λρ)_j−1,j, the error of
+    the first two, and that of the third.
     """
     groups, size = factors.vectors.shape[:2]
     state, adjoint = complex_slots(size), complex_slots(size)

@@ -1,8 +1,8 @@
 """Two damped states and their product, near the diagonal, in a time that does not depend on how far coherences reach.
 
-With the potentials u of a state and v of its adjoint, ρ − diag u = ∫ G s G† dω/2π and λ − diag v = ∫ G† o G dω/2π, where
-s = −i[H, u] and o = i[H, v] hold differences across bonds alone. The product of the two is i ∫ G s G† o G dω/2π. All three
-integrands are blocks of one inverse, with A = ω − H_eff:
+With the potentials u of a state and v of its adjoint, ρ − diag u = ∫ G s G† and λ − diag v = ∫ G† o G, over dω/2π.
+Here s = −i[H, u] and o = i[H, v] hold differences across bonds alone. The product of the two is i ∫ G s G† o G. All
+three integrands are blocks of one inverse, with A = ω − H_eff:
 
     ⎛ A  −s   0 ⎞⁻¹   ⎛ G  G s G†  G s G† o G ⎞
     ⎜ 0   A† −o ⎟   = ⎜ 0    G†      G† o G   ⎟
@@ -58,41 +58,58 @@ def _add(sums: Array, slot: int, weight: Lanes, value: Lanes) -> None:
     put(sums, slot, get(sums, slot) + weight * value)
 
 
+@inlined
+def _kept(slots: Array, site: int) -> Short:
+    both = get(slots, 3 * site + 1)
+    return get(slots, 3 * site), real(both), imag(both), get(slots, 3 * site + 2)
+
+
+@inlined
+def _keep(slots: Array, site: int, value: Short) -> None:
+    put(slots, 3 * site, value[0])
+    put(slots, 3 * site + 1, combine(value[1], value[2]))
+    put(slots, 3 * site + 2, value[3])
+
+
+@inlined
+def _add_site(sums: Array, row: int, weight: Lanes, detuning: Lanes, left: Short, right: Short) -> None:
+    site = _resolved(detuning - left[0] - right[0], left[1] + right[1], left[2] + right[2], left[3] + right[3])
+    through, crossed = site[0] * left[3] + left[0] * site[3], site[1] * left[2] + site[2] * left[1]
+    _add(sums, 4 * row, weight, site[3])
+    _add(sums, 4 * row + 1, weight, combine(site[1], site[2]))
+    _add(sums, 4 * row + 2, weight, combine(2.0 * real(through) + crossed, norm1(through) + norm1(crossed)))
+    sizes = combine(norm1(left[1]) + norm1(right[1]), norm1(left[2]) + norm1(right[2]))
+    _add(sums, 4 * row + 3, weight * abs2(site[0]), sizes)
+
+
 @kernel
 def chain_products(
     diagonal: Array, hopping: Array, steps: Array, nodes: Array, weights: Array, first: int, result: Array
 ) -> None:
-    """`steps` (2, L + 1) holds u and v less those of the site before; they and `hopping` have a zero at each end.
+    """`steps` (2, L + 1) holds u and v less those of the site before; `hopping` has a zero at each end.
 
-    The columns of `result`, for the sites from `first` on: the real and the imaginary part of ∫ G s G† o G, ρ − u, λ − v,
-    the derivative by the logarithm of the hopping before the site, over 2; then the size of the terms of the product,
+    The columns of `result`, for the sites from `first` on: the real and the imaginary part of ∫ G s G† o G, ρ − u,
+    λ − v, and half the derivative by the logarithm of the hopping before the site; then the size of the terms of that,
     of ρ − u, and of λ − v.
     """
     size, rows = len(diagonal), len(result)
-    from_left, sums = complex_slots(3 * size), complex_slots(4 * rows)
+    behind, sums = complex_slots(3 * size), complex_slots(4 * rows)
     for chunk in range(0, len(nodes), WIDTH):
         omega, weight = load(nodes, chunk), load(weights, chunk)
-        own = (spread(0j), spread(0.0), spread(0.0), spread(0j))
-        for i in range(first + rows):
-            put(from_left, 3 * i, own[0])
-            put(from_left, 3 * i + 1, combine(own[1], own[2]))
-            put(from_left, 3 * i + 2, own[3])
-            site = _resolved(omega - diagonal[i] - own[0], own[1], own[2], own[3])
-            own = _across(site, hopping[i + 1] ** 2, steps[0, i + 1], steps[1, i + 1])
-        own = (spread(0j), spread(0.0), spread(0.0), spread(0j))
-        for i in range(size - 1, first - 1, -1):
-            pivot = omega - diagonal[i] - own[0]
-            if i < first + rows:
-                left, both, product = get(from_left, 3 * i), get(from_left, 3 * i + 1), get(from_left, 3 * i + 2)
-                site = _resolved(pivot - left, own[1] + real(both), own[2] + imag(both), own[3] + product)
-                through, crossed = site[0] * product + left * site[3], site[1] * imag(both) + site[2] * real(both)
-                at = 4 * (i - first)
-                _add(sums, at, weight, site[3])
-                _add(sums, at + 1, weight, combine(site[1], site[2]))
-                _add(sums, at + 2, weight, combine(2.0 * real(through) + crossed, norm1(through) + norm1(crossed)))
-                sizes = combine(norm1(own[1]) + norm1(real(both)), norm1(own[2]) + norm1(imag(both)))
-                _add(sums, at + 3, weight * abs2(site[0]), sizes)
-            own = _across(_resolved(pivot, own[1], own[2], own[3]), hopping[i] ** 2, -steps[0, i], -steps[1, i])
+        left = right = (spread(0j), spread(0.0), spread(0.0), spread(0j))
+        for i in range(size):  # the sweeps from both ends run together, to hide the latency of division
+            j = size - 1 - i
+            if i <= j:
+                _keep(behind, i, left)
+                _keep(behind, j, right)
+            if i >= j and first <= i < first + rows:
+                _add_site(sums, i - first, weight, omega - diagonal[i], left, _kept(behind, i))
+            if i > j and first <= j < first + rows:
+                _add_site(sums, j - first, weight, omega - diagonal[j], _kept(behind, j), right)
+            site = _resolved(omega - diagonal[i] - left[0], left[1], left[2], left[3])
+            left = _across(site, hopping[i + 1] ** 2, steps[0, i + 1], steps[1, i + 1])
+            site = _resolved(omega - diagonal[j] - right[0], right[1], right[2], right[3])
+            right = _across(site, hopping[j] ** 2, -steps[0, j], -steps[1, j])
     for row in range(rows):
         for k in range(4):
             value = get(sums, 4 * row + k)
@@ -171,8 +188,8 @@ def _invert(slots: Array, size: int, width: int, first: int) -> None:
 def band_products(bands: Array, nodes: Array, weights: Array, first: int, result: Array, sizes: Array) -> None:
     """`bands` holds H_eff, s and o, with element (i, j) at [i, j − i + width].
 
-    Adds the three integrals to `result` (3, rows, 2·width + 1), on the diagonal and on the bonds, for the rows from `first`
-    on; and the size of each row's terms to `sizes` (3, rows).
+    Adds the three integrals to `result` (3, rows, 2·width + 1), on the diagonal and on the bonds, for the rows from
+    `first` on; and the size of each row's terms to `sizes` (3, rows).
     """
     size, span = bands.shape[1:]
     width, slots = span // 2, complex_slots(5 * size * span)
