@@ -15,6 +15,7 @@ nav:
       - model.md
       - sharp-bits.md
       - solvers.md
+      - gradients.md
       - dynamics.md
       - counting.md
       - sweeps.md

@@ -118,9 +118,10 @@ def memory():
         seconds, _ = timed(lambda _, state=state: lf.gradient(state, current="left").hamiltonian, seconds=1e-9)
         both = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
+        sizes = f"state {alone / length:.0f} bytes a site, with the gradient {both / length:.0f}"
         show(
             f"{length} sites",
-            f"state {alone / length:.0f} bytes a site, with the gradient {both / length:.0f}; gradient {duration(seconds)}",
+            f"{sizes}; gradient {duration(seconds)}",
         )
 
 

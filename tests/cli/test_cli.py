@@ -269,3 +269,19 @@ def test_long_work_shows_progress_and_stops_on_interrupt(tmp_path):
             os.close(terminal)
             os.close(child_end)
     assert not list(tmp_path.iterdir())
+
+
+def test_gradient(shell):
+    printed = shell("gradient --length 4 --dephasing 1 --json --out found.nc --plot found.png")
+    close(printed["dephasing"], [-0.01, -0.02, -0.02, -0.01])  # of I = 1 / (4 + 2 Σ over bonds of their mean κ)
+    close(printed["occupation"]["right"], -0.1)
+    close(xarray.load_dataset("found.nc")["bond_real"], printed["bonds"]["real"])
+    assert Path("found.png").stat().st_size > 10_000
+    Path("weights.txt").write_text("1\n1\n1\n1\n")
+    shell("gradient --length 4 --populations weights.txt --out found.csv")
+    rows = {tuple(row[:2]): row[2] for row in csv.reader(Path("found.csv").read_text().splitlines())}
+    close(float(rows["occupation", "left"]), 2.0)
+    assert "the current (2, 1)" in shell("gradient --length 4 --current 2,1")
+    assert "bonds" not in shell("gradient --length 1 --out single.nc")
+    assert "not both" in shell("gradient --length 4 --current left --populations 1", 2)
+    assert "would be overwritten" in shell("gradient --length 4 --populations found.csv --out found.csv", 2)

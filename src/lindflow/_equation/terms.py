@@ -38,13 +38,6 @@ def adjoint(network: Network) -> Network:
         )
         pairing = None if network.pairing is None else -network.exchange_sign * network.pairing.conj()
         network = replace(network, collectives=baths, pairing=pairing)
-    baths = network.collectives
-    if any(np.iscomplexobj(each.modes) or np.iscomplexobj(each.rates) for each in baths):
-        turned = (
-            each._replace(modes=each.modes if each.modes is None else each.modes.conj(), rates=each.rates.conj())
-            for each in baths
-        )
-        network = replace(network, collectives=tuple(turned))
     return replace(network, source=network.matrix.conj()) if np.iscomplexobj(network.matrix) else network
 
 

@@ -15,8 +15,9 @@ from lindflow._gradient.baths import Baths, Taps
 from lindflow._gradient.bounded import Bounded
 from lindflow._gradient.methods import CHOOSER
 from lindflow._gradient.question import Derivatives, Question
-from lindflow._model.network import Contacts
+from lindflow._model.network import Contacts, Network
 from lindflow._steady.certified import Certified
+from lindflow._types import EPS
 
 _BRIEF_SECONDS = 2.0  # for entries that are negligible beside the largest, but not beside those of their own kind
 
@@ -47,6 +48,15 @@ def judged(entries: Entries, method: str) -> Found:
     return Found(entries, [kind.extremes() for kind in entries], method)
 
 
+def _zeros(network: Network) -> tuple[Bounded, Bounded, Bounded]:
+    return Bounded(np.zeros(network.size)), Bounded(np.zeros(network.bond_count)), Bounded(np.zeros(network.size))
+
+
+def _vanishing(question: Question, baths: Baths) -> Found:
+    rates, occupations = (Bounded(np.zeros(each.count)) for each in (baths.rates, baths.occupations))
+    return judged(Entries(*_zeros(question.network), rates, occupations), question.method)
+
+
 def _entries(question: Question, baths: Baths, found: Derivatives) -> Entries:
     taps = question.taps
     by_rate = found.responses * found.deficits + found.dephasing[taps.sites]
@@ -65,9 +75,10 @@ def _entries(question: Question, baths: Baths, found: Derivatives) -> Entries:
 def _in_equilibrium(question: Question, found: Derivatives) -> Derivatives:
     """Where ρ is a multiple of the identity, only λ counts."""
     network, taps, level = question.network, question.taps, question.network.levels[0]
-    zeros = [Bounded(np.zeros(count)) for count in (network.size, network.bond_count, network.size)]
     blocks = [(own, own * (block.occupations[0] - level)) for block, (own, _) in zip(question.blocks, found.blocks)]
-    return Derivatives(*zeros, found.responses[: len(taps.sites)], Bounded(taps.occupations - level), tuple(blocks))
+    return Derivatives(
+        *_zeros(network), found.responses[: len(taps.sites)], Bounded(taps.occupations - level), tuple(blocks)
+    )
 
 
 def _biased(question: Question) -> Question:
@@ -79,7 +90,7 @@ def _biased(question: Question) -> Question:
         taps = taps._replace(rates=taps.rates / 2)
     is_open = taps.rates > 0
     taps = taps._replace(occupations=1.0 * (np.arange(len(is_open)) == is_open.argmax()))
-    contacts = Contacts(*(column[is_open] for column in taps[:3]), np.arange(is_open.sum()))
+    contacts = Contacts(taps.sites[is_open], taps.rates[is_open], taps.occupations[is_open], np.arange(is_open.sum()))
     problem = question.problem._replace(network=replace(network, contacts=contacts))
     solved = Certified(problem, "auto")
     return question._replace(problem=problem, solution=solved.solution, method=solved.method, taps=taps)
@@ -88,11 +99,9 @@ def _biased(question: Question) -> Question:
 def _without_adjoint(question: Question, baths: Baths) -> Found | None:
     """Where λ is a multiple of the identity, or only its sum over the baths matters."""
     network, taps = question.network, question.taps
-    zeros = [Bounded(np.zeros(count)) for count in (network.size, network.bond_count, network.size)]
     if question.blocks:
         if question.counts_baths and len({*taps.counted.tolist(), *(each.counted for each in question.blocks)}) == 1:
-            zeros += [Bounded(np.zeros(each.count)) for each in (baths.rates, baths.occupations)]
-            return judged(Entries(*zeros), "equilibrium")
+            return _vanishing(question, baths)
         return None
     if question.counts_baths and len(set(question.counted.tolist())) == 1:
         responses = Bounded(1.0 * taps.counted - question.counted[0])
@@ -101,8 +110,8 @@ def _without_adjoint(question: Question, baths: Baths) -> Found | None:
         responses.value[0] = 0.0 if question.weights is None else math.fsum(question.weights) / taps.rates[0]
     else:
         return None
-    found = Derivatives(zeros[0], zeros[1], zeros[2], responses, question.deficits(question.solution))
-    return judged(_entries(question, baths, found), "equilibrium")
+    found = Derivatives(*_zeros(network), responses, question.deficits(question.solution))
+    return judged(_entries(question, baths, found), question.method)
 
 
 def _is_sharp(question: Question, found: Found) -> bool:
@@ -130,9 +139,19 @@ def _candidates(question: Question) -> Iterator[Method[Question, Iterator[Deriva
 
 def best_gradient(question: Question, baths: Baths, failures: list[str]) -> Found | None:
     """The first that is sharp, or else the one with the smallest error. Notes in `failures` what fell short."""
-    rtol, best = question.problem.rtol, _without_adjoint(question, baths)
-    if best is not None and best.error <= rtol * best.largest:
-        return best
+    found = _without_adjoint(question, baths)
+    if found is not None and found.error <= question.problem.rtol * found.largest:
+        return found
+    if (found := _by_methods(question, baths, failures)) is None or found.largest > UNDERFLOW / EPS:
+        return found
+    is_flowing = len(question.network.levels) < 2 or question.solution.throughput > UNDERFLOW / EPS
+    if found.method == "precise" and found.largest <= found.error < UNDERFLOW and is_flowing:
+        return _vanishing(question, baths)  # by symmetry, as the current into a dead end does
+    return judged(found.entries._replace(onsite=found.entries.onsite + Bounded(0.0, UNDERFLOW)), found.method)
+
+
+def _by_methods(question: Question, baths: Baths, failures: list[str]) -> Found | None:
+    rtol, best = question.problem.rtol, None
     posed = question if len(question.network.levels) > 1 or question.problem.is_widened else _biased(question)
     for tried, method in enumerate(_candidates(posed)):
         name, found = name_of(method), None

@@ -147,8 +147,8 @@ def gradient(state: State, current: Link | None = None, populations: ArrayLike |
                 raise AccuracyError(f"{job} cannot be found ({'; '.join(failures)}).")
             found.append((part, best))
         whole = found[0][1] if found[0][0] is None else _joined(network, found)
-    if whole.largest + whole.error < UNDERFLOW and whole.method != "equilibrium":
-        raise AccuracyError(f"{job} vanishes, or is too small for double precision: all of it is below {UNDERFLOW:g}.")
+    if rtol * whole.largest < whole.error < 2 * UNDERFLOW * len(found):
+        raise AccuracyError(f"{job} vanishes, or is too small for double precision.")
     if not whole.error <= rtol * whole.largest:
         raise AccuracyError(
             f"{job} cannot be found to rtol = {rtol:g} ({'; '.join(failures) or 'its parts cancel'}). "
@@ -206,5 +206,5 @@ def _joined(network: Network, found: list[tuple[Any, Found]]) -> Found:
         ):
             target.value[places], target.error[places] = kind.value, kind.error
         rates, occupations = rates + own.entries.rates, occupations + own.entries.occupations
-    methods = sorted({own.method for _, own in found} - {"equilibrium"})
-    return judged(Entries(spread[0], spread[1], spread[2], rates, occupations), "+".join(methods) or "equilibrium")
+    methods = sorted({own.method for _, own in found})
+    return judged(Entries(spread[0], spread[1], spread[2], rates, occupations), "+".join(methods))

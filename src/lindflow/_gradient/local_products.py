@@ -75,8 +75,8 @@ def _on_chain(banded: Banded, state: Rise, adjoint: Rise, accuracy: float) -> Lo
         errors[3, rows] = errors[2, rows] + across + accuracy * sums[5] / hopping[rows]
 
     _by_windows(banded, fill)
-    real, imaginary, excess, response, across = values
-    excess, response = Bounded(excess, errors[0]), Bounded(response, errors[1])
+    real, imaginary, _, _, across = values
+    excess, response = Bounded(values[2], errors[0]), Bounded(values[3], errors[1])
     bonds = on_chain_bonds(network, Bounded(across[1:] / hopping[1:-1], errors[3, 1:]))
     dephasing = Bounded(excess.value * response.value + imaginary, 2 * errors[2])
     return Local(Bounded(2 * real, 2 * errors[2]), bonds, dephasing, excess, response)

@@ -43,18 +43,17 @@ class _Potential(NamedTuple):
         first, second = self.shares[:, starts], self.shares[:, ends]
         nearest = np.where(first[0] > first[1], *self.levels) if len(first) == 2 else self.levels[first.argmax(axis=0)]
         offsets = self.levels[:, None] - nearest
-        return Bounded(
-            np.vecdot(offsets, second - first, axis=0), 8 * EPS * np.vecdot(abs(offsets), second + first, axis=0)
-        )
+        sizes = np.einsum("lk,lk->k", np.abs(offsets), second + first)
+        return Bounded(np.einsum("lk,lk->k", offsets, second - first), 8 * EPS * sizes)
 
 
 def _adjoint_potential(question: Question, solution: steady.ResistorSolution) -> tuple[_Potential, float]:
     """The potential v of λ, and its relative error."""
     network, banded, feeds = question.network, solution.banded, question.feeds()
     if question.counts_baths and not steady.is_directed(network) and len(solution.levels.sources) == 2:
-        for levels, sources in (([0.0, -1.0], feeds), ([-1.0, 0.0], feeds[::-1])):
+        for values, sources in (([0.0, -1.0], feeds), ([-1.0, 0.0], feeds[::-1])):
             if np.array_equal(sources, solution.levels.sources):
-                return _Potential(np.array(levels), solution.potentials), solution.drift
+                return _Potential(np.array(values), solution.potentials), solution.drift
 
     leaks, levels = np.zeros((network.size, 2 if question.counts_baths else 3)), np.array([0.0, -1.0])
     dephasing = np.maximum(network.dephasing, steady.LEAST_DEPHASING * network.rates)
