@@ -23,12 +23,7 @@ def test_reference(case):
     close(lf.cumulants(system, "left", 4), case["cumulants_left"], 0, atol)
     noise, generating = case["noise_spectrum_left"], case.get("generating_function_left", {})
     close(lf.noise_spectrum(system, "left", [*map(float, noise)]), [*noise.values()], 0, atol)
-    if np.any(case["dephasing"]):
-        for call in (lf.generating_function, lf.rate_function):
-            with pytest.raises(lf.NotGaussianError, match=r"lf\.cumulants"):
-                call(system, "left", 0.1)
-    else:
-        close(lf.generating_function(system, "left", [*map(float, generating)]), [*generating.values()], 0, atol)
+    close(lf.generating_function(system, "left", [*map(float, generating)]), [*generating.values()], 0, atol)
 
 
 @cases(MANY_BODY, lambda case: np.any(case["dephasing"]) and "generating_function_left" in case)
@@ -205,7 +200,7 @@ def test_repeated_questions_reuse_the_solve(monkeypatch):
 
 def test_refusals():
     with pytest.raises(lf.TooLargeError, match="at most 64 sites"):
-        lf.cumulants(lf.chain(10**6, dephasing=1), "left")
+        lf.cumulants(between(lf.lattice(50, 2), dephasing=1), "left")
     with pytest.raises(lf.TooLargeError, match="at most 13 sites"):
         lf.moment(lf.steady_state(lf.chain(14, dephasing=1)), range(4), range(4))
     with pytest.raises(lf.NotUniqueError):
@@ -234,7 +229,6 @@ def test_the_rate_of_no_transfer_at_an_exceptional_point():
     close(lf.rate_function(lf.chain(3, J=1 + 1j, rate=2, statistics="fermion"), "left", 0), 2, 1e-8)
 
 
-@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs extended precision")
 @pytest.mark.parametrize(("options", "order"), [({"rate": 1000, "dephasing": 0.5}, 2), ({"dephasing": 100}, 4)])
 @BOTH
 def test_cancelling_jumps_with_dephasing(statistics, options, order):

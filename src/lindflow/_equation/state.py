@@ -212,6 +212,11 @@ def connected_moments(state: State, sites: Array, accuracy: float) -> Connected:
     return Connected.of(state.spdm(sites), state.error)
 
 
+def rtol_of(state: State) -> float:
+    """What was asked of a steady state, and so of all that is computed from it."""
+    return state._rtol  # noqa: SLF001
+
+
 def require_state(state: Any) -> State:
     if not isinstance(state, State):
         raise ModelError(f"state must come from lf.steady_state or lf.evolve, got a {type(state).__name__}")

@@ -69,7 +69,17 @@ def _entries(question: Question, baths: Baths, found: Derivatives) -> Entries:
         if np.iscomplexobj(by_rate.value):
             rates += by_rate.imag.collected(slots, baths.rates.count) * 1j
         occupations += by_occupation.collected(block.occupation_slots, baths.occupations.count)
+    _sharpen_worst(occupations, question.trace)
     return Entries(found.onsite, found.bonds, found.dephasing, rates, occupations * baths.occupations.named)
+
+
+def _sharpen_worst(occupations: Bounded, trace: float) -> None:
+    """Raising all occupations by 1 adds the identity to ρ, so the derivatives by them add up to the trace of O."""
+    worst = occupations.error.argmax()
+    others = occupations[np.arange(len(occupations.value)) != worst]
+    value, error = trace - others.value.sum(), others.error.sum() + EPS * (np.abs(others.value).sum() + abs(trace))
+    if error < occupations.error[worst]:
+        occupations.value[worst], occupations.error[worst] = value, error
 
 
 def _in_equilibrium(question: Question, found: Derivatives) -> Derivatives:
@@ -97,19 +107,17 @@ def _biased(question: Question) -> Question:
 
 
 def _without_adjoint(question: Question, baths: Baths) -> Found | None:
-    """Where λ is a multiple of the identity, or only its sum over the baths matters."""
+    """Where all baths are counted or none is, λ is a multiple of the identity."""
     network, taps = question.network, question.taps
+    if not question.counts_baths:
+        return None
     if question.blocks:
-        if question.counts_baths and len({*taps.counted.tolist(), *(each.counted for each in question.blocks)}) == 1:
+        if len({*taps.counted.tolist(), *(each.counted for each in question.blocks)}) == 1:
             return _vanishing(question, baths)
         return None
-    if question.counts_baths and len(set(question.counted.tolist())) == 1:
-        responses = Bounded(1.0 * taps.counted - question.counted[0])
-    elif taps.rates.all() and len(set(taps.occupation_slots.tolist())) == 1:
-        responses = Bounded(np.zeros(len(taps.sites)), np.zeros(len(taps.sites)))
-        responses.value[0] = 0.0 if question.weights is None else math.fsum(question.weights) / taps.rates[0]
-    else:
+    if len(set(question.counted.tolist())) > 1:
         return None
+    responses = Bounded(1.0 * taps.counted - question.counted[0])
     found = Derivatives(*_zeros(network), responses, question.deficits(question.solution))
     return judged(_entries(question, baths, found), question.method)
 
@@ -143,6 +151,8 @@ def best_gradient(question: Question, baths: Baths, failures: list[str]) -> Foun
     if found is not None and found.error <= question.problem.rtol * found.largest:
         return found
     if (found := _by_methods(question, baths, failures)) is None or found.largest > UNDERFLOW / EPS:
+        return found
+    if baths.occupations.count == 1 and not found.error:  # the one derivative is the trace of O
         return found
     is_flowing = len(question.network.levels) < 2 or question.solution.throughput > UNDERFLOW / EPS
     if found.method == "precise" and found.largest <= found.error < UNDERFLOW and is_flowing:

@@ -162,7 +162,8 @@ def _questions(
 ) -> Iterator[tuple[Part | None, Question]]:
     """One for each connected part, which is None if it is the whole."""
     answers = answers_of(state)
-    if not isinstance(answers, Certified) and (not isinstance(answers, Assembled) or answers.dark_mode_count):
+    assert isinstance(answers, Assembled | Certified)
+    if answers.dark_mode_count if isinstance(answers, Assembled) else answers.problem.anchor is not None:
         raise NotUniqueError(
             "This state has no gradient: it has dark modes, which the least change may fill or empty. Couple them "
             "with dephasing, disorder or another reservoir."

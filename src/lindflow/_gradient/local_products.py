@@ -103,8 +103,9 @@ def _bond_source(banded: Banded, question: Question) -> tuple[tuple[Array, Array
     return (rows, columns - rows + banded.width), operator.data / banded.unit
 
 
-def bond_response(banded: Banded, question: Question) -> Array:
-    """What a bond's current feeds into the resistor network: w_j λ_jj before any dephasing event."""
+def bond_response(question: Question) -> Array:
+    """What a bond's current feeds into the resistor network: w_j λ_jj before any dephasing event. To all digits."""
+    banded = Banded(question.network, 1e-16)
     (rows, offsets), elements = _bond_source(banded, question)
     near = banded.window(int(rows.min()), int(rows.max()) + 1).sites
     window = banded.window(near.start, near.stop)

@@ -1,5 +1,6 @@
 """What a gradient method is asked, and what it returns."""
 
+import math
 from collections.abc import Set
 from typing import NamedTuple
 
@@ -41,6 +42,13 @@ class Question(NamedTuple):
     def counted(self) -> Array:
         """For each of the network's contacts."""
         return self.taps.counted[self.taps.rates > 0]
+
+    @property
+    def trace(self) -> float:
+        """Of O, apart from what the counted baths give. It is exact where the weights cancel."""
+        if self.weights is None:
+            return 0.0
+        return float(self.weights.sum()) if self.weights.min() >= 0 else math.fsum(self.weights.tolist())
 
     def feeds(self) -> Array:
         """The rates on each site of the other baths and of the counted ones, which are the sources of 1 + λ and −λ."""

@@ -75,11 +75,11 @@ SUPPORT = {
         "Take differences of lf.steady_state.",
     ),
     "sample": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.husimi gives the density of the samples.",
     ),
     "to_qutip": Support(
-        NONE,
+        BATHS | SOURCES,
         _STEADY,
     ),
 }

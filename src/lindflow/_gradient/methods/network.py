@@ -60,9 +60,7 @@ def _adjoint_potential(question: Question, solution: steady.ResistorSolution) ->
     gain = (network.rates / dephasing + 1) / banded.unit
     leaks[:, :2] = (feeds * gain).T[banded.order]
     if not question.counts_baths:
-        source = (
-            bond_response(banded, question) if question.weights is None else (question.weights * gain)[banded.order]
-        )
+        source = bond_response(question) if question.weights is None else (question.weights * gain)[banded.order]
         scale = _FAINT * min(1.0, leaks[:, 0].max()) / (np.abs(source).max() or 1.0)
         leaks[:, 1:], levels = np.maximum([source, -source], 0.0).T * scale, np.array([0.0, 1.0, -1.0]) / scale
 
@@ -89,7 +87,11 @@ def solve(question: Question) -> Iterator[Derivatives]:
 
     places = banded.position[taps.sites]
     potentials, sizes = response.above(-1.0 * taps.counted, places)
-    responses = Bounded(potentials, accuracy * sizes) + found.adjoint[places]
+    errors = accuracy * sizes
+    if question.bond is not None:  # the two halves of its source see the same conductances, and nearly cancel
+        errors *= np.abs(response.levels @ response.shares).max() / (np.abs(response.levels) @ response.shares).max()
+        errors += (accuracy - 10 * banded.tolerance) * sizes
+    responses = Bounded(potentials, errors) + found.adjoint[places]
     potentials, sizes = state.above(taps.occupations, places)
     deficits, own = -(Bounded(potentials, accuracy * sizes) + found.state[places]), question.deficits(solution)
     yield Derivatives(

@@ -84,6 +84,7 @@ def multiply_modes(
             if is_last or not total(where_less(decay * error, _NARROW, 1.0, 0.0)):
                 break
             energy = where_less(decay * error, _NARROW, combine(real(energy), -0.5 * decay), energy)
+        error = where_less(own, stop, error, 0.0)  # lanes beyond the last mode repeat it
         _fill_fractions(peak, diagonal, hopping, work, with_sizes, fed, fractions)
         continued_fractions(energy, mirrored, hopping, left, right)
         spread_from_peak(peak, hopping, left, right, free)
