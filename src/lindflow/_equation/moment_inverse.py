@@ -21,6 +21,7 @@ from lindflow._kernels.dense.krylov import RecyclingSolver
 from lindflow._kernels.dense.lyapunov import SECULAR_SIZE, diagonalised
 from lindflow._kernels.dense.products import abs2, single
 from lindflow._lazy import lazy
+from lindflow._limits import fits_in_memory
 from lindflow._model.quadratic import jumps, spread
 from lindflow._progress import Task
 from lindflow._types import EPS, Array, Matrix
@@ -224,7 +225,7 @@ def _complex_modes(equation: Equation, drift: Matrix) -> ComplexModes:
         damping = np.concatenate([baths.rates, network.dephasing[patches] - shift]) * norms**2
         used = np.flatnonzero(damping)
         rows = diagonal_matrix(1 / norms[used]) @ rows[used]
-        if (found := modes_with_channels(network.centred(), rows, damping[used])) is not None:
+        if (found := modes_with_channels(network.centred(), rows, damping[used], may_shift=4)) is not None:
             return ComplexModes(found[0] - 0.5j * shift, *found[1:])
     return ComplexModes(*diagonalised(-1j * drift.toarray()))
 
@@ -265,4 +266,5 @@ def inverses(equation: Equation, task: Task, with_pairs: bool = False) -> Iterat
         yield on_sites
     elif not _is_skewed(drift):
         yield by_modes
-    yield lambda: around(Doubling(drift.toarray(), parity, task))
+    if fits_in_memory(60.0 * drift.dtype.itemsize * drift.shape[0] ** 2):
+        yield lambda: around(Doubling(drift.toarray(), parity, task))

@@ -12,6 +12,7 @@ import numpy as np
 
 from lindflow._kernels.dense.lyapunov import Lyapunov
 from lindflow._kernels.dense.products import abs2, hermitian_product, product, single
+from lindflow._kernels.threads import slices
 from lindflow._lazy import lazy
 from lindflow._progress import Task, interruptible
 from lindflow._types import EPS, Array, Matrix
@@ -61,14 +62,16 @@ class DriftSolver(Lyapunov):
 
     def entries(self, solution: Array, rows: Array, columns: Array) -> Array:
         distinct, places = np.unique(rows, return_inverse=True)
-        return np.vecdot(self.basis[columns], (self.basis[distinct] @ solution)[places])
+        half = self.basis[distinct] @ solution
+        pieces = slices(len(rows), 64)  # which stay in the cache
+        return np.concatenate([np.vecdot(self.basis[columns[piece]], half[places[piece]]) for piece in pieces])
 
 
 class _Modes(DriftSolver):
     """B = V diag(rates) V⁻¹."""
 
     def __init__(self, rates: Array, basis: Array, inverse: Array, parity: int) -> None:
-        self.size, self.basis, self.inverse, self._parity = len(rates), basis, inverse, parity
+        self.size, self.basis, self.inverse, self._parity = len(rates), np.ascontiguousarray(basis), inverse, parity
         self.condition = float(np.sqrt(abs2(inverse).sum(axis=1).max()))
         self._set_rates(rates)
 
