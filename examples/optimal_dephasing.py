@@ -1,6 +1,7 @@
 """The dephasing on each site that drives the largest current through a tilted chain of 200 sites.
 
-The tilt localises every mode, so without dephasing no current flows; too much of it freezes the motion.
+The tilt localises every mode, so without dephasing no current flows; too much of it freezes the motion. A bond conducts
+best when the mean dephasing of its two sites matches their difference in energy.
 """
 
 import matplotlib.pyplot as plt
@@ -11,26 +12,27 @@ import lindflow as lf
 
 plt.style.use("lindflow.plot.journal")
 
-chain = lf.chain(200, onsite=0.25 * np.arange(200))
 
-
-def loss(logarithms):
-    """−log I and its gradient, by the logarithms of the rates."""
-    dephasing = np.exp(logarithms)
+def loss(dephasing, chain):
+    """−200 log I, which gives each site a derivative of order 1, and its gradient."""
     state = lf.steady_state(chain.replace(dephasing=dephasing))
-    current = state.current("left")
-    return -np.log(current), -dephasing * lf.gradient(state, current="left").dephasing / current
+    current, found = state.current("left"), lf.gradient(state, current="left")
+    return -200 * np.log(current), -200 * found.dephasing / current
 
 
-uniform = minimize_scalar(lambda x: loss(np.full(200, x))[0], bounds=(-3, 1), options={"xatol": 1e-3})
-start, bounds = uniform.x + 0.1 * (-1) ** np.arange(200), [(np.log(0.02), np.log(10))] * 200
-best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 40})
-gain = np.exp(uniform.fun - best.fun) - 1
-print(f"The current rises by {gain:.0%} above the best uniform rate's, after {best.nfev} gradients.")
+figure, axes = plt.subplots(2, sharex=True)
+for ax, disorder, title in zip(axes, (0.0, 1.0), ("even tilt", "with disorder")):
+    chain = lf.chain(200, onsite=0.5 * np.arange(200) + lf.anderson(200, disorder, 0))
+    uniform = minimize_scalar(lambda *both: loss(*both)[0], args=(chain,), bounds=(0.1, 2), options={"xatol": 1e-3})
+    best = minimize(
+        loss, np.full(200, uniform.x), (chain,), jac=True, bounds=[(0.05, 5)] * 200, options={"maxiter": 40}
+    )
+    gain = np.expm1((uniform.fun - best.fun) / 200)
+    print(f"{title}: {gain:.1%} more current than at the best uniform rate, after {best.nfev} gradients")
 
-figure, ax = plt.subplots()
-ax.semilogy(np.exp(best.x), "o", markersize=1.5, label=f"site by site: {gain:.0%} more current")
-ax.axhline(np.exp(uniform.x), color="gray", linestyle=":", label="best uniform rate")
-ax.set(xlabel="site", ylabel="dephasing / $J$")
-ax.legend()
+    ax.plot(best.x, "o", markersize=1.5)
+    ax.axhline(uniform.x, color="gray", linestyle=":", label="best uniform rate")
+    ax.set(ylabel="dephasing / $J$", title=f"{title}: {gain:.1%} more current")
+axes[0].legend(loc="upper center")
+axes[1].set_xlabel("site")
 figure.savefig("optimal_dephasing.png")

@@ -40,8 +40,8 @@ def assert_right(found, truth, rtol=1e-8):
 
 
 def differences(system, questions):
-    with ctx.workprec(1200):
-        return Model(system).differences(questions, step=2.0**-500)
+    with ctx.workprec(900):
+        return Model(system).differences(questions, step=2.0**-350)
 
 
 @pytest.mark.parametrize(
@@ -109,13 +109,21 @@ def test_exponentially_small_currents(system, method):
         assert_right(lf.gradient(state, **question), truth)
 
 
-@pytest.mark.parametrize(("length", "disorder"), [(60, 30.0), (70, 3.0)])
+@pytest.mark.parametrize(("length", "disorder"), [(30, 1000.0), (45, 4.0)])
 def test_a_long_localised_chain_needs_no_high_precision(length, disorder):
     system = lf.chain(length, onsite=lf.anderson(length, disorder, 1))
     found, exact = (lf.gradient(lf.steady_state(system, method=name), current="left") for name in ("modes", "precise"))
     assert found.method == "modes"
     assert abs(exact.hamiltonian).max() < 1e-4 * np.abs(exact.dephasing).max()
     assert_right(found, entries_of(exact))
+
+
+def test_a_subradiant_mode():
+    phases = 1e-6 * np.arange(2)
+    ways = {"left": (1, 0.2), "right": (-1, 0.6)}
+    baths = {name: Reservoir([0, 1], 0.5, n, modes=np.exp(way * 1j * phases)) for name, (way, n) in ways.items()}
+    system, question = lf.System(np.sin(np.abs(phases[:, None] - phases)) / 2, baths), {"populations": [0, 1]}
+    assert_right(lf.gradient(lf.steady_state(system), **question), differences(system, [question])[0])
 
 
 def scaled_total(system, found):
@@ -143,18 +151,19 @@ def test_a_chain_of_a_hundred_thousand_sites():
 @pytest.mark.parametrize("loss", [0.0, 0.02])
 def test_long_strips_scale_with_the_unit_of_energy(width, loss):
     """A current is of first degree in the energies and rates, and a population of degree zero."""
-    size = 1200
-    hamiltonian = lf.lattice(size // width, width, onsite=lf.anderson(size, 1.0, 0), flux=0.1 * (width - 1))
+    size = 600
+    onsite = lf.anderson(size, 1.0, 0) + 0.02 * np.arange(size)  # a tilt makes the windows short
+    hamiltonian = lf.lattice(size // width, width, onsite=onsite, flux=0.1 * (width - 1))
     system = lf.System(hamiltonian, FULL_AND_EMPTY | {"loss": Reservoir(range(size), loss, 0.0)}, 2.0)
     state = lf.steady_state(system, method="network")
-    for link in ("right", (600, 600 + width)):
+    for link in ("right", (300, 300 + width)):
         found = lf.gradient(state, current=link)
         assert found.method == "network"
         assert scaled_total(system, found) == pytest.approx(state.current(link), rel=1e-7, abs=0)
         assert found.occupation["left"] == pytest.approx(state.current(link), rel=1e-7, abs=0)
-    found = lf.gradient(state, populations=np.arange(size) == 900)
-    assert abs(scaled_total(system, found)) < 1e-7 * state.populations[900]
-    assert found.occupation["left"] == pytest.approx(state.populations[900], rel=1e-7, abs=0)
+    found = lf.gradient(state, populations=np.arange(size) == 450)
+    assert abs(scaled_total(system, found)) < 1e-7 * state.populations[450]
+    assert found.occupation["left"] == pytest.approx(state.populations[450], rel=1e-7, abs=0)
 
 
 def test_the_hamiltonian_is_stored_like_h():

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lindflow._gradient.bounded import Bounded
+from lindflow._kernels.precision.twofold import two_sum
 from lindflow._lazy import lazy
 from lindflow._model.baths import Gain, Lead, Reservoir, mode_count
 from lindflow._model.matrices import is_sparse
 from lindflow._model.system import System
-from lindflow._types import EPS, Array
+from lindflow._types import Array
 
 
 class Taps(NamedTuple):
@@ -36,23 +36,23 @@ class Block(NamedTuple):
     rate_slots: Array  # shaped like the rates
     occupation_slots: Array
 
-    def derivatives(self, response: Bounded, product: Bounded) -> tuple[Bounded, Bounded]:
-        """By each rate and each occupation, from λ and λ (n̄ − ρ) on the sites, where n̄ is that of the first mode."""
-        if self.rates.ndim == 1:
-            response, product = _between(self.rows, response), _between(self.rows, product)
-            by_rate = product + response * (self.occupations - self.occupations[0])
-            by_occupation = response * self.rates
-        else:
-            by_rate = (product + Bounded(product.value.T.conj(), product.errors.T)) * 0.5
-            terms = (response * self.rates.T).real
-            by_occupation = Bounded(terms.value.sum(axis=1), terms.error.sum(axis=1))
-        return -by_rate if self.occupations[0] < 0 else by_rate, by_occupation
+    def in_modes(self, matrix: Any) -> Any:
+        """l X l† for each mode l, or the Hermitian part of X for a matrix of rates. X is `Bounded`, or of balls."""
+        if self.rates.ndim > 1:
+            return (matrix + matrix.conj().T) * 0.5
+        return ((self.rows @ matrix) * self.rows.conj()).sum(1)
 
+    def derivatives(self, response: Any, product: Any) -> tuple[Any, Any, Any]:
+        """λ in the modes, and the derivatives by their signed rates and their occupations.
 
-def _between(rows: Array, matrix: Bounded) -> Bounded:
-    """Re l X l† for each row l."""
-    errors = matrix.errors + 4 * EPS * np.abs(matrix.value)
-    return Bounded(np.vecdot(rows, rows @ matrix.value).real, np.vecdot(abs(rows), abs(rows) @ errors))
+        Takes λ and λ (n̄ − ρ) on the sites, where n̄ is that of the first mode.
+        """
+        response, by_rate = self.in_modes(response), self.in_modes(product)
+        if self.rates.ndim > 1:
+            return response, by_rate, (response * self.rates.T).sum(1)
+        for excess in two_sum(self.occupations, -self.occupations[0]):
+            by_rate = by_rate + response * excess
+        return response, by_rate, response * self.rates
 
 
 class Parameters:
@@ -124,6 +124,8 @@ class Baths:
                 if block.rates.ndim > 1:
                     square = np.ix_(inside, inside)
                     block = block._replace(rates=block.rates[square], rate_slots=block.rate_slots[square])
-                    block = block._replace(occupation_slots=block.occupation_slots[inside])
+                    block = block._replace(
+                        occupations=block.occupations[inside], occupation_slots=block.occupation_slots[inside]
+                    )
                 blocks.append(block)
         return taps._replace(sites=np.searchsorted(sites, taps.sites)), tuple(blocks)

@@ -37,6 +37,16 @@ class Bounded:
         error = self.error * (abs(other.value) + other.error) + abs(self.value) * other.error
         return _rounded(self.value * other.value, error)
 
+    def __rmatmul__(self, matrix: Array) -> "Bounded":
+        return Bounded(matrix @ self.value, np.abs(matrix) @ (self.error + 4 * EPS * np.abs(self.value)))
+
+    def sum(self, axis: int) -> "Bounded":
+        return Bounded(self.value.sum(axis), (self.error + 2 * EPS * np.abs(self.value)).sum(axis))
+
+    @property
+    def T(self) -> "Bounded":
+        return Bounded(self.value.T, self.errors.T)
+
     def conj(self) -> "Bounded":
         return Bounded(self.value.conj(), self.error)
 

@@ -62,13 +62,13 @@ def _entries(question: Question, baths: Baths, found: Derivatives) -> Entries:
     by_rate = found.responses * found.deficits + found.dephasing[taps.sites]
     rates = by_rate.collected(taps.rate_slots, baths.rates.count)
     occupations = (found.responses * taps.rates).collected(taps.occupation_slots, baths.occupations.count)
-    for block, matrices in zip(question.blocks, found.blocks):
-        by_rate, by_occupation = block.derivatives(*matrices)
+    for block, (_, by_rate, by_occupation) in zip(question.blocks, found.blocks):
+        by_rate = -by_rate if block.occupations[0] < 0 else by_rate
         slots, by_rate = block.rate_slots.ravel(), Bounded(by_rate.value.ravel(), by_rate.errors.ravel())
         rates += by_rate.real.collected(slots, baths.rates.count)
-        if np.iscomplexobj(by_rate.value):
+        if block.rates.ndim > 1:
             rates += by_rate.imag.collected(slots, baths.rates.count) * 1j
-        occupations += by_occupation.collected(block.occupation_slots, baths.occupations.count)
+        occupations += by_occupation.real.collected(block.occupation_slots, baths.occupations.count)
     _sharpen_worst(occupations, question.trace)
     return Entries(found.onsite, found.bonds, found.dephasing, rates, occupations * baths.occupations.named)
 
@@ -85,7 +85,10 @@ def _sharpen_worst(occupations: Bounded, trace: float) -> None:
 def _in_equilibrium(question: Question, found: Derivatives) -> Derivatives:
     """Where ρ is a multiple of the identity, only λ counts."""
     network, taps, level = question.network, question.taps, question.network.levels[0]
-    blocks = [(own, own * (block.occupations[0] - level)) for block, (own, _) in zip(question.blocks, found.blocks)]
+    blocks = [
+        (response, response * (block.occupations - level), by_occupation)
+        for block, (response, _, by_occupation) in zip(question.blocks, found.blocks)
+    ]
     return Derivatives(
         *_zeros(network), found.responses[: len(taps.sites)], Bounded(taps.occupations - level), tuple(blocks)
     )

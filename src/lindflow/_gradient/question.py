@@ -90,7 +90,7 @@ class Derivatives(NamedTuple):
     dephasing: Bounded
     responses: Bounded  # λ_jj at the taps, plus 1 where they are counted
     deficits: Bounded  # n̄ − ρ_jj at the taps
-    blocks: tuple[tuple[Bounded, Bounded], ...] = ()  # on each block's sites: the same λ, and its product with n̄ − ρ
+    blocks: tuple[tuple[Bounded, ...], ...] = ()  # what `Block.derivatives` gives
 
 
 def on_chain_bonds(network: Network, along: Bounded) -> Bounded:

@@ -61,7 +61,7 @@ def contracted(
         diagonal, excess = adjoint.above(-float(block.counted), sites), state.above(float(block.occupations[0]), sites)
         response = adjoint.coherences[rows, columns] + diagonal[:, None] * np.eye(len(sites))
         negated = product(rows, columns) + diagonal[:, None] * state.coherences[rows, columns] + response * excess
-        blocks.append((bounded(response), -bounded(negated)))
+        blocks.append(tuple(map(bounded, block.derivatives(response, -negated))))
     return Derivatives(
         local.imag * -2.0,
         bounded(commutator) * 1j,

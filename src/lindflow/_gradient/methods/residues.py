@@ -42,7 +42,7 @@ def solve(question: Question) -> Iterator[Derivatives]:
     for diagonal, factors, own in ((state, offsets, solution.sources), (adjoint[-1], signs[-1], feeds)):
         sources.append(factors @ own + solution.dephasing * diagonal.value)
         size = np.abs(factors) @ own + solution.dephasing * np.abs(diagonal.value)
-        spreads.append(solution.accuracy * size + solution.dephasing * diagonal.error)
+        spreads.append(4 * solution.accuracy * size + solution.dephasing * diagonal.error)
     sums = np.zeros((5, network.size))
     for batch in poles.batches():
         add_products(batch, np.array(sources), np.array(spreads), sums)
