@@ -21,18 +21,16 @@ def loss(dephasing, chain):
 
 
 figure, axes = plt.subplots(2, sharex=True)
-for ax, disorder, title in zip(axes, (0.0, 1.0), ("even tilt", "with disorder")):
-    chain = lf.chain(200, onsite=0.5 * np.arange(200) + lf.anderson(200, disorder, 0))
-    uniform = minimize_scalar(lambda *both: loss(*both)[0], args=(chain,), bounds=(0.1, 2), options={"xatol": 1e-3})
-    best = minimize(
-        loss, np.full(200, uniform.x), (chain,), jac=True, bounds=[(0.05, 5)] * 200, options={"maxiter": 40}
-    )
+for ax, disorder, title in zip(axes, (0.0, 2.0), ("even tilt", "with disorder")):
+    chain = lf.chain(200, onsite=np.arange(200) + lf.anderson(200, disorder, 0))
+    uniform = minimize_scalar(lambda *both: loss(*both)[0], args=(chain,), bounds=(0.2, 3), options={"xatol": 1e-3})
+    best = minimize(loss, np.full(200, uniform.x), (chain,), jac=True, bounds=[(0.2, 10)] * 200, tol=1e-12)
     gain = np.expm1((uniform.fun - best.fun) / 200)
-    print(f"{title}: {gain:.1%} more current than at the best uniform rate, after {best.nfev} gradients")
+    print(f"{title}: {gain:.2%} more current than at the best uniform rate, after {best.nfev} gradients")
 
     ax.plot(best.x, "o", markersize=1.5)
     ax.axhline(uniform.x, color="gray", linestyle=":", label="best uniform rate")
-    ax.set(ylabel="dephasing / $J$", title=f"{title}: {gain:.1%} more current")
-axes[0].legend(loc="upper center")
+    ax.set(ylabel="dephasing / $J$", title=f"{title}: {gain:.2%} more current")
+axes[0].legend(loc="lower center")
 axes[1].set_xlabel("site")
 figure.savefig("optimal_dephasing.png")

@@ -26,7 +26,7 @@ IDLE = {"modes": Reservoir([1, 3], 0.0, 0.9, modes=[1, 2j]), "gain": lf.Gain([1,
 BROKEN = lf.chain(4, J=[1, 0, 0.7], onsite=[0.3, 0, 0.1, 0.9]).hamiltonian
 
 
-def assert_right(found, truth, rtol=1e-8):
+def assert_right(found, truth, rtol=1e-8, claimed=None):
     """Stricter than the promise: each kind of entry against the largest of its own kind, unless that kind vanishes."""
     entries = entries_of(found)
     assert entries.keys() == truth.keys()
@@ -36,7 +36,7 @@ def assert_right(found, truth, rtol=1e-8):
         assert np.shape(values) == np.shape(truth[key])
         error = np.abs(values - np.asarray(truth[key]).astype(complex)).max()
         assert error <= rtol * (scale if scale > 1e-100 else max(sizes.values())) + 1e-100, key
-        assert error <= (found.error + 1e-15) * max(sizes.values()) + 1e-100, key
+        assert error <= ((claimed or found.error) + 1e-15) * max(sizes.values()) + 1e-100, key
 
 
 def differences(system, questions):
@@ -116,6 +116,15 @@ def test_a_long_localised_chain_needs_no_high_precision(length, disorder):
     assert found.method == "modes"
     assert abs(exact.hamiltonian).max() < 1e-4 * np.abs(exact.dephasing).max()
     assert_right(found, entries_of(exact))
+
+
+def test_weak_dephasing_where_the_modes_underflow():
+    system = lf.chain(150, onsite=lf.anderson(150, 60.0, 0), dephasing=1e-3)
+    state = lf.steady_state(system, method="residues")
+    found, other = (lf.gradient(each, current="left") for each in (state, lf.steady_state(system, method="general")))
+    assert found.method == "residues"
+    assert_right(found, entries_of(other), claimed=found.error + other.error)
+    assert np.isfinite(state.spdm()).all()
 
 
 def test_a_subradiant_mode():

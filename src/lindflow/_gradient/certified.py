@@ -19,6 +19,7 @@ from lindflow._model.network import Contacts, Network
 from lindflow._steady.certified import Certified
 from lindflow._types import EPS
 
+_WITHIN_KIND = 1e-6
 _BRIEF_SECONDS = 2.0  # for entries that are negligible beside the largest, but not beside those of their own kind
 
 
@@ -126,21 +127,25 @@ def _without_adjoint(question: Question, baths: Baths) -> Found | None:
 
 
 def _is_sharp(question: Question, found: Found) -> bool:
-    """Whether each kind of entry is right beside the largest of its kind, or what its units lead one to expect."""
-    (onsite, bonds, *others), rtol, network = found.extremes, question.problem.rtol, question.network
+    """Whether each kind of entry has digits of its own too, unless it is far below what its units suggest."""
+    (onsite, bonds, *others), network = found.extremes, question.network
+    if not found.error <= question.problem.rtol * found.largest:
+        return False
+    rtol = max(question.problem.rtol, _WITHIN_KIND)
     kinds = [(max(onsite[0], bonds[0]), max(onsite[1], bonds[1])), *others]
     if all(error <= rtol * largest for largest, error in kinds):
         return True
     bias, energy = float(np.ptp(network.levels)), network.spectral_width + float(network.damping.max())
     flow = max(bias * kinds[3][0], energy * kinds[0][0], UNDERFLOW / rtol)
     expected = [flow / energy] * 3 + [flow / bias if bias else math.inf]
-    return all(error <= rtol * min(max(own, floor), found.largest) for (own, error), floor in zip(kinds, expected))
+    return all(error <= rtol * max(own, floor) for (own, error), floor in zip(kinds, expected))
 
 
 def _candidates(question: Question) -> Iterator[Method[Question, Iterator[Derivatives]]]:
-    """The state's own method if it applies, and then the others."""
+    """The state's own method if it applies, and then the others. With weights "precise" may be far dearer."""
     job, own = f"The gradient of {question.network.size:,} sites", CHOOSER.named(question.method)
-    if cost_of(own, question) is None:
+    cost = cost_of(own, question)
+    if cost is None or (question.method == "precise" and question.weights is not None and cost > _BRIEF_SECONDS):
         yield from CHOOSER.candidates(question, "auto", job)
         return
     yield from CHOOSER.candidates(question, question.method, job)

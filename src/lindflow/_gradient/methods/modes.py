@@ -42,4 +42,4 @@ def solve(question: Question) -> Iterator[Derivatives]:
         values += more
         largest, summed = np.maximum(largest, more_errors), summed + more_errors
     sums = Bounded(values, np.sqrt(largest) * np.sqrt(summed))  # no less than that, and it cannot underflow
-    yield from_products(question, solution, sums[0], sums[1:-3], (sums[-3], sums[-2], sums[-1, 1:]))
+    yield from_products(question, solution, sums[1:-3], sums[0] * sums[-4] - sums[-3], sums[-2], sums[-1, 1:])

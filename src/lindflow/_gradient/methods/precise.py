@@ -22,8 +22,16 @@ NEEDS = ""
 _COLUMNS_AT_ONCE = 256
 
 
+def _more_sources(question: Question) -> float:
+    """The factor by which weights on undamped sites add to the work."""
+    if question.weights is None or question.problem.is_widened:
+        return 1.0
+    damped = question.network.damping > 0
+    return np.count_nonzero(damped | (question.weights != 0)) / np.count_nonzero(damped)
+
+
 def cost(question: Question) -> float:
-    return 2 * steady.cost(question.problem)
+    return 2 * steady.cost(question.problem) * _more_sources(question)
 
 
 def memory(question: Question) -> float:
@@ -184,7 +192,7 @@ def _with_contacts(question: Question) -> Iterator[Derivatives]:
     network, bits = question.network, steady.first_bits(question.network)
     forward = _Lyapunov(network)
     backward = forward if (reverse := adjoint(network)) is network else _Lyapunov(reverse)
-    while steady.seconds(network, bits) <= PATIENCE_SECONDS:
+    while steady.seconds(network, bits) * _more_sources(question) <= PATIENCE_SECONDS:
         try:
             with precision(bits):
                 derivatives, radius = _multiplied(

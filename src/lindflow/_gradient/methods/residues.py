@@ -38,14 +38,26 @@ def solve(question: Question) -> Iterator[Derivatives]:
     feeds = feeds[:, poles.chain.order] / poles.unit
     state, adjoint = _mixed(offsets, solution.shares, solution.errors), _mixed(signs, *solution.response_to(feeds))
 
-    sources, spreads = [], []
-    for diagonal, factors, own in ((state, offsets, solution.sources), (adjoint[-1], signs[-1], feeds)):
-        sources.append(factors @ own + solution.dephasing * diagonal.value)
-        size = np.abs(factors) @ own + solution.dephasing * np.abs(diagonal.value)
-        spreads.append(4 * solution.accuracy * size + solution.dephasing * diagonal.error)
-    sums = np.zeros((5, network.size))
+    diagonals, dephasing = (state, adjoint[-1]), solution.dephasing
+    values, errors = np.array([each.value for each in diagonals]), np.array([each.error for each in diagonals])
+    sources = np.array([offsets @ solution.sources, signs[-1] @ feeds]) + dephasing * values
+    sizes = np.array([np.abs(offsets) @ solution.sources, np.abs(signs[-1]) @ feeds]) + dephasing * np.abs(values)
+    rounding = 2 * solution.accuracy * sizes
+    jobs = [(sources, rounding + dephasing * errors), (sources, rounding)]
+    jobs += [(sources[[k, k]], rounding[[k, k]]) for k in (0, 1)]
+    sums = np.zeros((len(jobs), 5, network.size))
     for batch in poles.batches():
-        add_products(batch, np.array(sources), np.array(spreads), sums)
-    real, imaginary, across, errors, across_errors = sums
-    products = Bounded(real, errors), Bounded(imaginary, errors), Bounded(across, across_errors)[1:]
-    yield from_products(question, solution, state, adjoint, products)
+        for job, own in zip(jobs, sums):
+            add_products(batch, *job, own)
+
+    # The errors of the populations can be followed term by term, which suits an insulator. But they are the same for
+    # all modes, so they only meet the other state's coherences, whose size shows in its product with its transpose.
+    (real, imaginary, across, *by_terms), rounded, squares = sums[0], sums[1, 3:], sums[2:]
+    coherences = np.sqrt((np.hypot(squares[:, 0] - values**2, squares[:, 1]) + squares[:, 3]).max(axis=1))
+    coherent = 10 * float(errors.max(axis=1) @ coherences[::-1])
+    local, on_bonds = np.minimum(by_terms, rounded + coherent)
+    by_dephasing = diagonals[0] * diagonals[1] - Bounded(real, by_terms[0])
+    by_dephasing.error = np.minimum(by_dephasing.error, 3 * rounded[0] + coherent)
+    yield from_products(
+        question, solution, adjoint, by_dephasing, Bounded(imaginary, local), Bounded(across, on_bonds)[1:]
+    )

@@ -186,7 +186,8 @@ def _respond(factors: Factors, group: int, source: Array, magnitudes: Array, sum
         carried = flushed((carried + source[k + 1] * get(vector, k + 1)) * get(steps, k + 1))
         carried_size += magnitudes[k + 1] * norm1(get(vector, k + 1))
         carried_size = real(flushed(carried_size * sqrt(abs2(get(steps, k + 1)))))
-        local = where_less(0.0, norm1(get(vector, k)), get(sourced, k) / get(vector, k), 0j)
+        scale = 1.0 / norm1(get(vector, k))  # the square of a mode's tail may underflow
+        local = where_less(0.0, norm1(get(vector, k)), (get(sourced, k) * scale) / (get(vector, k) * scale), 0j)
         put(sums, k, get(sums, k) + local * carried)
         store(sizes, k * WIDTH, load(sizes, k * WIDTH) + norm1(local) * carried_size)
 
