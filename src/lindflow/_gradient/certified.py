@@ -19,7 +19,7 @@ from lindflow._model.network import Contacts, Network
 from lindflow._steady.certified import Certified
 from lindflow._types import EPS
 
-_WITHIN_KIND = 1e-6
+_WITHIN_KIND = 1e-5
 _BRIEF_SECONDS = 2.0  # for entries that are negligible beside the largest, but not beside those of their own kind
 
 

@@ -26,7 +26,7 @@ def _mixed(factors: Array, shares: Array, errors: Array) -> Bounded:
 
 
 def solve(question: Question) -> Iterator[Derivatives]:
-    from lindflow._kernels.chains.residues import add_products
+    from lindflow._kernels.chains.residue_products import add_products
 
     network, solution, weights = question.network, question.solution, question.weights
     solution = solution if isinstance(solution, steady.ResidueSolution) else steady.solve(question.problem)
@@ -42,22 +42,9 @@ def solve(question: Question) -> Iterator[Derivatives]:
     values, errors = np.array([each.value for each in diagonals]), np.array([each.error for each in diagonals])
     sources = np.array([offsets @ solution.sources, signs[-1] @ feeds]) + dephasing * values
     sizes = np.array([np.abs(offsets) @ solution.sources, np.abs(signs[-1]) @ feeds]) + dephasing * np.abs(values)
-    rounding = 2 * solution.accuracy * sizes
-    jobs = [(sources, rounding + dephasing * errors), (sources, rounding)]
-    jobs += [(sources[[k, k]], rounding[[k, k]]) for k in (0, 1)]
-    sums = np.zeros((len(jobs), 5, network.size))
+    accuracy, sums = 4 * solution.accuracy, np.zeros((5, network.size))
     for batch in poles.batches():
-        for job, own in zip(jobs, sums):
-            add_products(batch, *job, own)
-
-    # The errors of the populations can be followed term by term, which suits an insulator. But they are the same for
-    # all modes, so they only meet the other state's coherences, whose size shows in its product with its transpose.
-    (real, imaginary, across, *by_terms), rounded, squares = sums[0], sums[1, 3:], sums[2:]
-    coherences = np.sqrt((np.hypot(squares[:, 0] - values**2, squares[:, 1]) + squares[:, 3]).max(axis=1))
-    coherent = 10 * float(errors.max(axis=1) @ coherences[::-1])
-    local, on_bonds = np.minimum(by_terms, rounded + coherent)
-    by_dephasing = diagonals[0] * diagonals[1] - Bounded(real, by_terms[0])
-    by_dephasing.error = np.minimum(by_dephasing.error, 3 * rounded[0] + coherent)
-    yield from_products(
-        question, solution, adjoint, by_dephasing, Bounded(imaginary, local), Bounded(across, on_bonds)[1:]
-    )
+        add_products(batch, sources, accuracy * sizes + dephasing * errors, values, accuracy, sums)
+    real, imaginary, across, local, on_bonds = sums
+    products = Bounded(-real, local + errors[0] * errors[1]), Bounded(imaginary, local), Bounded(across, on_bonds)[1:]
+    yield from_products(question, solution, adjoint, *products)

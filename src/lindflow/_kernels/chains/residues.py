@@ -172,7 +172,7 @@ def add_response(factors: Factors, response: Array, sizes: Array) -> None:
 
 
 @kernel
-def _respond(factors: Factors, group: int, source: Array, magnitudes: Array, sums: Array, sizes: Array) -> None:
+def respond(factors: Factors, group: int, source: Array, magnitudes: Array, sums: Array, sizes: Array) -> None:
     """G (source ∘ v) on every site for a group of modes, and the size of its terms for a source of these sizes."""
     vector, sourced, steps = factors.vectors[group], factors.sourced[group], factors.steps[group]
     carried, carried_size = spread(0j), spread(0.0)
@@ -201,39 +201,10 @@ def partners(factors: Factors, source: Array, sites: Array) -> tuple[Array, Arra
     sums, sum_sizes = complex_slots(size), np.empty((size, WIDTH))
     for group in range(groups):
         vector = factors.vectors[group]
-        _respond(factors, group, source, np.abs(source), sums, sum_sizes)
+        respond(factors, group, source, np.abs(source), sums, sum_sizes)
         for row, site in enumerate(sites):
             for lane in range(WIDTH):
                 modes[row, group * WIDTH + lane] = complex(vector[site, 0, lane], vector[site, 1, lane])
                 result[row, group * WIDTH + lane] = complex(sums[site, 1, lane], -sums[site, 0, lane])
                 sizes[row, group * WIDTH + lane] = sum_sizes[site, lane]
     return modes, result, sizes
-
-
-@kernel
-def add_products(factors: Factors, sources: Array, spreads: Array, products: Array) -> None:
-    """Add these modes' terms of λρ = Σ q rᵀ vᵀv, for the two `sources` of ρ and λ, whose errors are `spreads`.
-
-    The rows: the real and the imaginary part of (λρ)_jj, the imaginary part of (λρ)_j,j−1 + (λρ)_j−1,j, the error of
-    the first two, and that of the third.
-    """
-    groups, size = factors.vectors.shape[:2]
-    state, adjoint = complex_slots(size), complex_slots(size)
-    state_errors, adjoint_errors = np.empty((size, WIDTH)), np.empty((size, WIDTH))
-    for group in range(groups):
-        overlap = spread(0j)
-        for i in range(size):
-            overlap += get(factors.vectors[group], i) * get(factors.vectors[group], i)
-        _respond(factors, group, sources[0], spreads[0], state, state_errors)
-        _respond(factors, group, sources[1], spreads[1], adjoint, adjoint_errors)
-        r, q, r_error, q_error = spread(0j), spread(0j), spread(0.0), spread(0.0)
-        for i in range(size):
-            r_before, q_before, r_error_before, q_error_before = r, q, r_error, q_error
-            r, r_error = -1.0 * overlap * get(state, i), norm1(overlap) * load(state_errors, i * WIDTH)
-            q, q_error = get(adjoint, i), load(adjoint_errors, i * WIDTH)
-            products[0, i] += total(real(q * r))
-            products[1, i] += total(imag(q * r))
-            products[2, i] += total(imag(q_before * r + q * r_before))
-            products[3, i] += total(norm1(q) * r_error + q_error * (norm1(r) + r_error))
-            before = norm1(q_before) * r_error + q_error_before * (norm1(r) + r_error)
-            products[4, i] += total(before + norm1(q) * r_error_before + q_error * (norm1(r_before) + r_error_before))
