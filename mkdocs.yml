@@ -20,6 +20,7 @@ nav:
       - gradients.md
       - dynamics.md
       - counting.md
+      - gaussian-states.md
       - sweeps.md
       - pictures.md
       - neighbours.md
