@@ -228,7 +228,3 @@ def require_state(state: Any) -> State:
     if not isinstance(state, State):
         raise ModelError(f"state must come from lf.steady_state or lf.evolve, got a {type(state).__name__}")
     return state
-
-
-def answers_of(state: State) -> Answers:
-    return state._answers  # noqa: SLF001  (the one door to it)
