@@ -30,8 +30,8 @@ def shared_baths(size, dephasing):
 
 
 def waveguide(size, dephasing):
-    """Emitters a tenth of a wavelength apart, lit from the left. The slowest rates fall as 1/L³."""
-    phases = 0.2 * np.pi * np.arange(size)
+    """Emitters about a tenth of a wavelength apart, lit from the left. The slowest rates fall as 1/L³."""
+    phases = 0.6 * np.arange(size)
     baths = {
         name: lf.Reservoir(range(size), 0.5, occupation, modes=np.exp(way * 1j * phases))
         for name, way, occupation in (("left", -1, 0.9), ("right", 1, 0.2))

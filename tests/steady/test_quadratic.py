@@ -192,6 +192,12 @@ def test_long_pumped_chain_is_its_own_beginning():
     close([long.current("pump"), long.current((0, 1))], [-long.current("loss"), short.current((0, 1))], rtol=1e-8)
 
 
+def test_energy_current_of_a_loss_on_every_site():
+    baths = {"loss": lf.Reservoir(range(130), 0.05, 0.125)}
+    system = lf.chain(130, dephasing=1, onsite=0.4).replace(reservoirs=baths, pump=np.eye(1, 130)[0])
+    close(*(lf.steady_state(system, method=method).energy_current("loss") for method in ("network", "general")), 1e-8)
+
+
 def test_parts_that_share_nothing():
     first, second = random_system(TERMS, "boson", 3, 1), random_system(TERMS[:-1], "boson", 2, 2)
     baths = {

@@ -225,7 +225,7 @@ def _complex_modes(equation: Equation, drift: Matrix) -> ComplexModes:
         damping = np.concatenate([baths.rates, network.dephasing[patches] - shift]) * norms**2
         used = np.flatnonzero(damping)
         rows = diagonal_matrix(1 / norms[used]) @ rows[used]
-        if (found := modes_with_channels(network.centred(), rows, damping[used], may_shift=4)) is not None:
+        if (found := modes_with_channels(network.centred(), rows, damping[used])) is not None:
             return ComplexModes(found[0] - 0.5j * shift, *found[1:])
     return ComplexModes(*diagonalised(-1j * drift.toarray()))
 

@@ -34,6 +34,7 @@ class Stationary(NamedTuple):
     error: float
     sizes: Array
     pair_sizes: Array
+    unrounded_error: float = math.inf  # the same before wide numbers were cut to two doubles
 
 
 def _last_digit(zero: Numbers) -> float:
@@ -152,8 +153,7 @@ def refinements(
                 sizes, pair_sizes = sizes * ~vanishes, pair_sizes * ~vanishes
             normal, anomalous = (None if each is None else twofold(each) for each in moments)
             assert normal is not None
-            yield Stationary(
-                normal, anomalous, 2 * relative + (16 * EPS**2 if is_wide(zero) else floor), sizes, pair_sizes
-            )
+            error = 2 * relative + (16 * EPS**2 if is_wide(zero) else floor)
+            yield Stationary(normal, anomalous, error, sizes, pair_sizes, 2 * relative if is_wide(zero) else error)
         if is_done:
             return

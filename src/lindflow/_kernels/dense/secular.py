@@ -37,13 +37,8 @@ def damped_modes(matrix: Array) -> tuple[Array, Array, Array] | None:
     return modes_with_channels(hermitian if hermitian.imag.any() else hermitian.real.copy(), sites, damping)
 
 
-def modes_with_channels(
-    hermitian: Array, channels: Matrix, damping: Array, may_shift: int = 0
-) -> tuple[Array, Array, Array] | None:
-    """The same for hermitian − (i/2) channels† diag(damping) channels. Channels are sites or unit rows.
-
-    Up to `may_shift` degenerate levels are moved apart, by little more than the residual that is allowed.
-    """
+def modes_with_channels(hermitian: Array, channels: Matrix, damping: Array) -> tuple[Array, Array, Array] | None:
+    """The same for hermitian − (i/2) channels† diag(damping) channels. Channels are sites or unit rows."""
     is_real = not (np.iscomplexobj(hermitian) or np.iscomplexobj(channels))
 
     def seen(vectors: Array) -> Array:
@@ -55,8 +50,6 @@ def modes_with_channels(
     levels, basis = interruptible(np.linalg.eigh, hermitian)
     del hermitian
     width = levels[-1] - levels[0]
-    for crowded in np.flatnonzero(np.diff(levels) <= _DEGENERATE * width)[:may_shift]:
-        levels[crowded + 1] = levels[crowded] + 2 * _DEGENERATE * width
     if np.diff(levels).min() <= _DEGENERATE * width or np.abs(damping).max() > _STIFF * width:
         return None
     levels /= width

@@ -13,7 +13,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from lindflow._equation.estimates import PATIENCE_SECONDS, Declined, Estimate
+from lindflow._equation.estimates import PATIENCE_SECONDS, Declined, Estimate, summed
 from lindflow._equation.methods import compiling
 from lindflow._kernels.threads import in_parallel, slices
 from lindflow._lazy import lazy
@@ -242,6 +242,16 @@ class ResistorSolution(Solution):
         found = in_parallel(lambda piece: self._on_bonds(*(each[piece] for each in bonds)), pieces, "Bond currents")
         values, errors = (np.concatenate(column)[np.argsort(order)] for column in zip(*found))
         return values, errors
+
+    def energy_inflow(self, contacts: Array) -> Estimate:
+        if len(contacts) < _TILE:
+            return super().energy_inflow(contacts)
+        network, (starts, ends, _) = self.network, self.network.bonds
+        sites, (values, errors) = network.contacts.sites[contacts], self.coherences()
+        rates = np.bincount(sites, network.contacts.rates[contacts], network.size)
+        on_bonds, onsite = rates[starts] + rates[ends], network.onsite[sites]
+        on_sites = self.inflows[contacts] * np.column_stack([onsite, np.abs(onsite)])
+        return summed([*on_sites.tolist(), *zip((-on_bonds * values.real).tolist(), (on_bonds * errors).tolist())])
 
     def block(self, sites: Array) -> Array:
         if self._stand_in is not None:

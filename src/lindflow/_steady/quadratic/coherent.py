@@ -74,6 +74,8 @@ class Coherent:
     def energy_inflow(self, channels: Array) -> Bounded:
         equation, network = self._equation, self._equation.network
         assert network.pump is not None
+        if not network.collectives:  # each site's force is then a quarter turn from its amplitude, and does no work
+            return exact(np.array(0.0))
         force = self.amplitudes.under(network.sparse).plus(self.amplitudes.conj().under(equation.pairing))
         force = force.plus(exact(network.pump)).under(equation.channels.rows[channels])
         return self._supplied.at(channels).times(force.conj()).sum()

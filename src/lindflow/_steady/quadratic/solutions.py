@@ -192,8 +192,10 @@ class RefinedSolution(TwoPartSolution):
         return own if self._mirror is None else min(own, self._mirror.energy_inflow(contacts), key=lambda x: x.error)
 
     def _coherences(self, starts: Array, ends: Array, hoppings: Array) -> Bounded:
-        normal, _, error, sizes, _ = self._moments
-        return Bounded(normal[starts, ends] * hoppings.conj(), error * np.abs(hoppings) * sizes[starts] * sizes[ends])
+        moments = self._moments
+        values, error = moments.normal[starts, ends] * hoppings.conj(), min(moments.error, moments.unrounded_error)
+        errors = error * np.abs(hoppings) * moments.sizes[starts] * moments.sizes[ends]
+        return Bounded(values, errors + 16 * EPS**2 * np.abs(values.high))
 
     def _energy_inflow(self, channels: Array) -> Bounded:
         equation, moments = self._equation, self._moments
@@ -213,7 +215,7 @@ class RefinedSolution(TwoPartSolution):
         return self._moments.normal.high[np.ix_(sites, sites)]
 
     def connected(self, sites: Array, error: float) -> Connected | None:
-        normal, anomalous, error, sizes, pair_sizes = self._moments
+        normal, anomalous, error, sizes, pair_sizes, _ = self._moments
         if anomalous is None and self.coherent is not None and self.network.is_dephased:
             return None
         place = np.ix_(sites, sites)
