@@ -20,7 +20,9 @@ _BRIEF_SECONDS = 2.0  # for telling a tiny current from one that vanishes
 
 
 def _is_only_pumped(problem: Problem) -> bool:
-    return problem.terms - ALWAYS == {Term.PUMP} and problem.anchor is None and len(problem.network.components) == 1
+    if problem.network.pump is None or problem.anchor is not None:
+        return False
+    return problem.terms - ALWAYS == {Term.PUMP} and len(problem.network.components) == 1
 
 
 class Certified:
@@ -29,25 +31,22 @@ class Certified:
     def __init__(self, problem: Problem, method: str) -> None:
         self._problem, self._rtol = problem, problem.rtol
         self._sharper: dict[tuple[str, bool], Solution | None] = {}
-        failures: list[str] = []
-        if not (_is_only_pumped(problem) and self._solved_without_pump(method, failures)):
-            self._solve(problem, method, lambda solution: solution, failures)
+        if not (_is_only_pumped(problem) and self._solved_without_pump(method)):
+            self._solve(problem, method, lambda solution: solution)
 
-    def _solved_without_pump(self, method: str, failures: list[str]) -> bool:
+    def _solved_without_pump(self, method: str) -> bool:
         from lindflow._steady.quadratic.scattering import without_pump
 
         try:
             problem, completed = without_pump(self._problem)
-            self._solve(problem, method, completed, failures)
+            self._solve(problem, method, completed)
         except (Declined, AccuracyError) as error:
             if method in ("auto", "general", "precise"):  # these treat the pump themselves, with more digits
                 return False
             raise AccuracyError(str(error)) from None
         return True
 
-    def _solve(
-        self, problem: Problem, method: str, completed: Callable[[Solution], Solution], failures: list[str]
-    ) -> None:
+    def _solve(self, problem: Problem, method: str, completed: Callable[[Solution], Solution]) -> None:
         network, rtol = problem.network, problem.rtol
         job = f"The steady state of {network.size:,} sites"
         candidates = CHOOSER.candidates(problem, method, job)
@@ -60,6 +59,7 @@ class Certified:
             if self.error <= rtol:
                 return
             raise Declined("some amplitudes are lost in rounding")
+        failures = []
         for candidate in candidates:
             self.method = name_of(candidate)
             try:

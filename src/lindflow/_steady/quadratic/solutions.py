@@ -163,9 +163,9 @@ class RefinedSolution(TwoPartSolution):
         if equation.is_paired:
             assert moments.anomalous is not None
             pairs = equation.pairing.tocoo()
-            values = (moments.anomalous[pairs.col, pairs.row].conj() * (-2j * pairs.data)).sum()
-            error = 2 * moments.error * (moments.pair_sizes @ (abs(equation.pairing) @ moments.pair_sizes))
-            from_pairing = Bounded(values, error)
+            terms = moments.anomalous[pairs.col, pairs.row].conj() * (-2j * pairs.data)
+            bounds = 2 * np.abs(pairs.data) * moments.pair_sizes[pairs.row] * moments.pair_sizes[pairs.col]
+            from_pairing = self._bounded(terms, bounds).sum()
         populations = equation.reference + moments.normal.high.diagonal().real
         super().__init__(
             equation, coherent, populations, moments.error * sizes**2, Bounded(inflows, errors), from_pairing
@@ -192,10 +192,13 @@ class RefinedSolution(TwoPartSolution):
         return own if self._mirror is None else min(own, self._mirror.energy_inflow(contacts), key=lambda x: x.error)
 
     def _coherences(self, starts: Array, ends: Array, hoppings: Array) -> Bounded:
-        moments = self._moments
-        values, error = moments.normal[starts, ends] * hoppings.conj(), min(moments.error, moments.unrounded_error)
-        errors = error * np.abs(hoppings) * moments.sizes[starts] * moments.sizes[ends]
-        return Bounded(values, errors + 16 * EPS**2 * np.abs(values.high))
+        normal, sizes = self._moments.normal, self._moments.sizes
+        return self._bounded(normal[starts, ends] * hoppings.conj(), np.abs(hoppings) * sizes[starts] * sizes[ends])
+
+    def _bounded(self, values: Twofold, bounds: Array) -> Bounded:
+        """Multiples of single elements of the moments, and of the sizes that their errors are relative to."""
+        error = min(self._moments.error, self._moments.unrounded_error)
+        return Bounded(values, error * bounds + 16 * EPS**2 * np.abs(values.high))
 
     def _energy_inflow(self, channels: Array) -> Bounded:
         equation, moments = self._equation, self._moments
