@@ -150,8 +150,8 @@ def with_dephasing():
 
 def pumped_chain():
     for size in (10**4, 10**5, 10**6):
-        seconds, without = (_ours(partial(model, size, 0.5))[0] for model in (pumped, plain))
-        show(f"{size:,} sites", f"{duration(seconds)}; without the pump {duration(without)}")
+        seconds, without = (_ours(partial(model, size, 0.5), "network")[0] for model in (pumped, plain))
+        show(f"{size:,} sites", f"{duration(seconds)}; by the same method without the pump {duration(without)}")
 
 
 BENCHMARKS = [without_dephasing, with_dephasing, pumped_chain]

@@ -198,6 +198,12 @@ def test_energy_current_of_a_loss_on_every_site():
     close(*(lf.steady_state(system, method=method).energy_current("loss") for method in ("network", "general")), 1e-8)
 
 
+def test_light_that_tunnels_through_a_gap_is_conserved():
+    state = lf.steady_state(lf.chain(60, onsite=2.0, occupation=0).replace(pump=np.eye(1, 60)[0]))
+    assert 0 < -state.current("right") < 1e-60
+    close([state.current((0, 1)), *state.bond_currents().diagonal(1)], -state.current("right"))
+
+
 def test_parts_that_share_nothing():
     first, second = random_system(TERMS, "boson", 3, 1), random_system(TERMS[:-1], "boson", 2, 2)
     baths = {

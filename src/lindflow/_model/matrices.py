@@ -129,7 +129,8 @@ def sparse_copy(name: str, value: Sparse) -> Sparse:
 
     _require_square(name, value.shape)
     require_memory(100 * value.shape[0], f"{name} with {value.shape[0]:,} sites")
-    if value.format == "csr" and value.has_canonical_format and np.isfinite(value.data).all() and value.data.all():
+    is_canonical = is_sparse(value) and value.format == "csr" and value.has_canonical_format
+    if is_canonical and np.isfinite(value.data).all() and value.data.all():
         data = numbers(name, value.data, allow_complex=True)
         return scipy.sparse.csr_array((data, value.indices.copy(), value.indptr.copy()), shape=value.shape)
     entries = scipy.sparse.coo_array(value)

@@ -90,17 +90,13 @@ class Solution(ABC):
 
     def bond_currents(self) -> tuple[Array, Array]:
         """A quick first estimate on all of the network's bonds, and its errors."""
-        network, chain = self.network, self.network.chain
-        starts, ends, _ = network.bonds
-        if chain is None:
+        network = self.network
+        if network.chain is None:
             values, errors = self.coherences()
             return 2 * values.imag, 2 * errors
         values, errors = self.inflows.T
         inflows = np.array([network.on_sites(values), network.on_sites(errors + EPS * len(values) * np.abs(values))])
-        inflows, cuts = inflows[:, chain.order], np.minimum(chain.position[starts], chain.position[ends])
-        behind, ahead = np.cumsum(inflows, axis=1)[:, cuts], np.cumsum(inflows[:, ::-1], axis=1)[:, -2 - cuts]
-        currents = np.where(behind[1] <= ahead[1], behind[0], -ahead[0])
-        return np.where(chain.position[starts] == cuts, currents, -currents), np.minimum(behind[1], ahead[1])
+        return along_chain(network, inflows)
 
     def coherences(self) -> tuple[Array, Array]:
         """H_ji ρ_ij on all of the network's bonds, and its errors."""
@@ -171,6 +167,16 @@ class Equilibrium(Solution):
 
     def block(self, sites: Array) -> Array:
         return np.zeros((len(sites), len(sites)), complex)
+
+
+def along_chain(network: Network, inflows: Array) -> tuple[Array, Array]:
+    """A chain's bond currents and their errors, from what enters each site (first row) and its error (second)."""
+    chain, (starts, ends, _) = network.chain, network.bonds
+    assert chain is not None
+    inflows, cuts = inflows[:, chain.order], np.minimum(chain.position[starts], chain.position[ends])
+    behind, ahead = np.cumsum(inflows, axis=1)[:, cuts], np.cumsum(inflows[:, ::-1], axis=1)[:, -2 - cuts]
+    currents = np.where(behind[1] <= ahead[1], behind[0], -ahead[0])
+    return np.where(chain.position[starts] == cuts, currents, -currents), np.minimum(behind[1], ahead[1])
 
 
 def from_upper(order: Array, matrix: Array) -> Array:

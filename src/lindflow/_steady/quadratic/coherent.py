@@ -61,11 +61,12 @@ class Coherent:
         """Through each channel."""
         return self._supplied.times(self._in_channels.conj())
 
-    def pump_inflow(self) -> Bounded:
+    def pump_inflows(self) -> Bounded:
+        """On the sites that are pumped."""
         pump = self._equation.network.pump
         assert pump is not None
         pumped = np.flatnonzero(pump)
-        return self.amplitudes.at(pumped).conj().times(exact(-2j * pump[pumped])).sum()
+        return self.amplitudes.at(pumped).conj().times(exact(-2j * pump[pumped]))
 
     def pairing_inflow(self) -> Bounded:
         conjugate = self.amplitudes.conj()

@@ -1,12 +1,11 @@
 """Populations and currents from the two parts of a state."""
 
-import math
 from abc import abstractmethod
 
 import numpy as np
 
 from lindflow._equation.arithmetic import total
-from lindflow._equation.estimates import UNDERFLOW, Estimate, summed
+from lindflow._equation.estimates import UNDERFLOW, Estimate
 from lindflow._equation.quadratic import Equation
 from lindflow._equation.refinement import Stationary
 from lindflow._equation.state import Connected
@@ -14,8 +13,7 @@ from lindflow._kernels.precision.twofold import Twofold
 from lindflow._lazy import lazy
 from lindflow._model.couplings import Collective
 from lindflow._model.terms import Term
-from lindflow._steady.quadratic.coherent import Bounded, Coherent, exact
-from lindflow._steady.quadratic.nearby import nearby_pairs
+from lindflow._steady.quadratic.coherent import Bounded, Coherent
 from lindflow._steady.solution import Solution
 from lindflow._types import EPS, Array, Sparse
 
@@ -46,7 +44,7 @@ class TwoPartSolution(Solution):
         others = {Term.PAIRING: from_pairing}
         if coherent is not None:
             populations, errors = populations + coherent.populations, errors + coherent.population_errors
-            inflows, others[Term.PUMP] = inflows.plus(coherent.inflows()), coherent.pump_inflow()
+            inflows, others[Term.PUMP] = inflows.plus(coherent.inflows()), coherent.pump_inflows().sum()
             if from_pairing is not None:
                 others[Term.PAIRING] = from_pairing.plus(coherent.pairing_inflow())
             self.amplitudes = coherent.values
@@ -226,45 +224,3 @@ class RefinedSolution(TwoPartSolution):
         errors, pair_errors = (error * np.outer(own[sites], own[sites]) for own in (sizes, pair_sizes))
         normal = normal[place] + self._equation.reference * np.eye(len(sites))
         return Connected(normal, pairs, errors, pair_errors * (anomalous is not None))
-
-
-class ScatteredSolution(TwoPartSolution):
-    """The connected part is the state of a network without the pump, in which a reservoir stands for the scattering."""
-
-    def __init__(self, equation: Equation, coherent: Coherent, inner: Solution, source_error: float) -> None:
-        self._inner, contacts = inner, equation.network.contacts
-        self._slack = source_error * math.fsum((equation.network.dephasing * coherent.populations).tolist())
-        self._source_error = source_error
-        inflows, errors = inner.inflows[: len(contacts.sites)].T
-        errors = errors + np.minimum(source_error * contacts.rates * inner.populations[contacts.sites], self._slack)
-        own_errors = (inner.population_error + source_error) * inner.populations
-        super().__init__(equation, coherent, inner.populations, own_errors, Bounded(Twofold.of(inflows), errors))
-
-    def _coherences(self, starts: Array, ends: Array, hoppings: Array) -> Bounded:
-        """Its imaginary part, which is all that currents need."""
-        if len(starts) == self.network.bond_count > 1:
-            values, errors = self._inner.bond_currents()
-        else:
-            values, errors = np.array([self._inner.bond_current(*bond) for bond in zip(starts, ends)]).reshape(-1, 2).T
-        roots = np.sqrt(self._inner.populations)
-        slack = self._source_error * np.abs(hoppings) * roots[starts] * roots[ends]
-        slack = slack if self.network.chain is None else np.minimum(slack, self._slack)
-        return Bounded(Twofold.of(0.5j * values), errors / 2 + slack)
-
-    def _energy_inflow(self, channels: Array) -> Bounded:
-        network, roots = self.network, np.sqrt(self._inner.populations)
-        sites, rates = network.contacts.sites[channels], network.contacts.rates[channels]
-        slack = self._source_error * (rates * roots[sites]) @ (abs(network.sparse[sites]) @ roots)
-        value, error = summed([self._inner.energy_inflow(channels), (0.0, slack)])
-        return Bounded(exact(np.array(value)).values, np.array(error))
-
-    def _block(self, sites: Array) -> Array:
-        return self._inner.block(sites)
-
-    def connected(self, sites: Array, error: float) -> Connected | None:
-        assert self.coherent is not None
-        found = self._inner.connected(sites, self._inner.population_error + self._source_error)
-        if found is None or not self.network.is_dephased:
-            return found
-        pairs = nearby_pairs(self.network, self.coherent, sites, float(self.populations[sites].min()))
-        return pairs and found._replace(anomalous=pairs.values, pair_errors=pairs.errors)
