@@ -101,7 +101,8 @@ def corrected(
     """
     gathered = 0.0  # the residual's own rounding, over the longest lifetime, in units of EPS²
     if isinstance(inverse, Inverse) and isinstance(modes := inverse.lyapunov, EigenLyapunov):
-        gathered = network.spectral_width * float(np.abs(modes.lifetimes.diagonal()).max()) / 100
+        longest = network.spectral_width * float(np.abs(modes.lifetimes.diagonal()).max())
+        gathered = longest / 100 if longest * EPS > 0.01 else 0.0  # a shorter one shows in the first correction
     feed = network.on_sites(network.contacts.rates * targets[0])
     if source is not None:
         feed = feed + source.diagonal().real if np.array_equal(*source.coords) else np.diag(feed) + source
