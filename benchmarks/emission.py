@@ -8,7 +8,7 @@ from scipy.sparse.linalg import expm_multiply
 
 import lindflow as lf
 
-OMEGA, TIMES = np.linspace(-1.5, 1.5, 1000), np.linspace(0, 1000, 10_000)
+OMEGA, TIMES = np.linspace(-1.5, 1.5, 1000), np.linspace(0, 1000, 2000)
 
 
 def _chain(size, dephasing):
@@ -34,7 +34,7 @@ def chains():
         label, site = f"{size} sites, κ = {dephasing}", equation[1]
         ours = timed(lambda _, state=state, site=site: lf.coherence(state, site, site, TIMES), seconds=1)
         theirs = timed(lambda _, equation=equation: _stepped(*equation), seconds=1)
-        compare(f"{label}, 10⁴ times", ours, "expm_multiply", theirs)
+        compare(f"{label}, 2000 times", ours, "expm_multiply", theirs)
         ours = timed(lambda _, state=state, site=site: lf.emission_spectrum(state, site, OMEGA), seconds=1)
         theirs = timed(lambda _, equation=equation: _banded(*equation), seconds=1)
         compare(f"{label}, 1000 frequencies", ours, "solve_banded", theirs)
@@ -42,7 +42,7 @@ def chains():
 
 def million_sites():
     state, site = lf.steady_state(lf.chain(10**6, dephasing=0.5)), 500_000
-    show("10⁴ times", duration(timed(lambda _: lf.coherence(state, site, site, TIMES))[0]))
+    show("2000 times", duration(timed(lambda _: lf.coherence(state, site, site, TIMES))[0]))
     show("1000 frequencies", duration(timed(lambda _: lf.emission_spectrum(state, site, OMEGA))[0]))
 
 

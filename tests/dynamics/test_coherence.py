@@ -88,6 +88,18 @@ def test_the_middle_of_a_long_dephased_chain_is_that_of_an_infinite_one():
     assert lf.emission_spectrum(state, 10_000, OMEGA) == pytest.approx(true, rel=1e-8)
 
 
+@pytest.mark.parametrize("dephasing", [0, 0.01])
+def test_many_frequencies_of_a_chain_agree_with_few(dephasing, monkeypatch):
+    monkeypatch.setattr("lindflow._dynamics.emission_methods.worth_compiling", lambda *_: True)
+    chain = lf.chain(200, rate=(0.01, 3), onsite=lf.anderson(200, width=1, seed=0), dephasing=dephasing)
+    omega = np.linspace(-3, 3, 201)
+    for system in (chain, non_reciprocal_chain(100, forward=False, dephasing=dephasing)):
+        state = lf.steady_state(system)
+        for site in (0, 70, -1):
+            few = lf.emission_spectrum(state, site, omega[::10])
+            assert lf.emission_spectrum(state, site, omega)[::10] == pytest.approx(few, rel=1e-8, abs=1e-280)
+
+
 def test_times_as_long_as_the_slowest_mode_lives():
     weak, times = 2.0**-40, np.array([1.0, 2.0**38, 2.0**42])
     state = lf.steady_state(lf.System([[0, 1], [1, 0]], {"bath": lf.Reservoir([0, 1], weak, 2)}))

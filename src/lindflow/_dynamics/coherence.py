@@ -155,7 +155,7 @@ def _by_modes(problem: _Problem) -> Array:
 
 
 def _in_high_precision(problem: _Problem) -> Array:
-    """exp(−i A t) by squaring in ball arithmetic, from one time to the next."""
+    """exp(−i A t) by squaring in ball arithmetic."""
     import flint
 
     from lindflow._kernels.precision.integer_algebra import precision
@@ -184,13 +184,8 @@ def _methods(problem: _Problem) -> Iterator[Callable[[_Problem], Array]]:
     if seconds < PATIENCE_SECONDS and fits_in_memory(400.0 * size**2):
         yield partial(_by_series, patience=seconds)
         yield _by_modes
-    if size > 8:
-        yield partial(_by_series, patience=PATIENCE_SECONDS)
-        yield _in_high_precision
-    else:
-        yield partial(_by_series, patience=1.0)
-        yield _in_high_precision
-        yield partial(_by_series, patience=PATIENCE_SECONDS)
+    last: list[Callable[[_Problem], Array]] = [partial(_by_series, patience=PATIENCE_SECONDS), _in_high_precision]
+    yield from last[::-1] if size**3 * len(problem.times) < 1e6 else last
 
 
 def _connected(state: State, network: Network, i: int, j: int, times: Array) -> Array:

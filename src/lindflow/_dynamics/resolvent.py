@@ -13,14 +13,14 @@ Solver = Callable[[Array], Array]
 Resolvent = Callable[[Array], Solver]  # from the frequencies
 
 
-def _is_tridiagonal(matrix: Sparse) -> bool:
+def is_tridiagonal(matrix: Sparse) -> bool:
     entries = matrix.tocoo()
     return bool(np.abs(entries.row - entries.col).max(initial=0) <= 1)
 
 
 def elimination_seconds(matrix: Sparse) -> float:
     size = matrix.shape[0]
-    return float(2e-7 * size if _is_tridiagonal(matrix) else 1e-6 * size + 3e-9 * matrix.nnz**1.5)
+    return float(2e-7 * size if is_tridiagonal(matrix) else 1e-6 * size + 3e-9 * matrix.nnz**1.5)
 
 
 def by_modes(matrix: Sparse) -> Resolvent:
@@ -57,7 +57,7 @@ def by_elimination(matrix: Sparse, norm: float) -> Resolvent:
             return lambda source: np.hstack([f(half) for f, half in zip(halves, np.array_split(source, 2, axis=1))])
         return lambda source: _unstacked(factors.solve(source.T.ravel()), size)
 
-    return tridiagonal if _is_tridiagonal(matrix) else sparse
+    return tridiagonal if is_tridiagonal(matrix) else sparse
 
 
 def _unstacked(values: Array, size: int) -> Array:
