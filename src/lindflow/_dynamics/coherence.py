@@ -223,7 +223,9 @@ def _connected(state: State, network: Network, i: int, j: int, times: Array) -> 
                 f"The coherence cannot be found to rtol = {rtol:g} up to t = {distinct[-1]:g}. Use shorter times, or "
                 "give lf.steady_state a larger rtol."
             )
-    raise AccuracyError(f"The state is not known well enough to give this coherence to rtol = {rtol:g}.")
+    raise AccuracyError(
+        f"The state is not known well enough to give this coherence to rtol = {rtol:g}. Find it with method='precise'."
+    )
 
 
 def coherence(state: State, i: int, j: int, times: ArrayLike) -> Array:
