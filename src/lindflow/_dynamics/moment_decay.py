@@ -71,10 +71,10 @@ class _Moments:
         drift, identity = csr_array(-1j * matrix), eye_array(self.size)
         return kron(drift, identity, "csr") + kron(identity, drift.conj(), "csr") + diags_array(self.feedback.ravel())
 
-    def derivative(self, matrix: Twofold, shift: float, moments: Array) -> Array:
+    def derivative(self, matrix: Twofold, shift: float, high: Array, low: Array) -> Array:
         from scipy.sparse import csr_array
 
-        exact = Twofold.of(moments)
+        exact = Twofold(high, low)
         half = total([(csr_array(-1j * matrix.high), exact), (csr_array(-1j * matrix.low), exact)])
         return (half + half.conj().T + exact * self.feedback + exact * np.array(shift)).high
 

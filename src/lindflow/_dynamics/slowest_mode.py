@@ -10,6 +10,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from lindflow._equation.estimates import Declined
 from lindflow._equation.inverse import ApproximateInverse
+from lindflow._kernels.precision.twofold import Twofold
 from lindflow._kernels.stepping.superoperator import packed, unpacked
 from lindflow._types import Array
 
@@ -20,7 +21,7 @@ class Flow(NamedTuple):
     """dX/dt = −𝓛X on Hermitian matrices, which keeps them positive."""
 
     size: int
-    derivative: Callable[[Array], Array]  # without rounding errors
+    derivative: Callable[[Array, Array], Array]  # at the sum of the two, with thirty digits
     inverse: ApproximateInverse
 
 
@@ -35,13 +36,13 @@ class _SlowestMode:
 
     def _inverse(self, vector: Array) -> Array:
         source = unpacked(vector)
-        solution = self._approximate(source, 1e-11)
+        solution = Twofold.of(self._approximate(source, 1e-11))  # its rounding would leak into the slowest mode
         floor = self._unit * np.abs(source).max()  # errors count against the largest eigenvalue
         for _ in range(12):
-            correction = self._approximate(self._derivative(solution) + source, 1e-11)
+            correction = self._approximate(self._derivative(solution.high, solution.low) + source, 1e-11)
             solution += correction
-            if np.abs(correction).max() <= self._tolerance * max(np.abs(solution).max(), floor):
-                return packed(solution) / (self._unit or 1.0)
+            if np.abs(correction).max() <= self._tolerance * max(np.abs(solution.high).max(), floor):
+                return packed(solution.high) / (self._unit or 1.0)
         raise Declined("the refinement did not converge")
 
     def lifetime(self, tolerance: float) -> float:
