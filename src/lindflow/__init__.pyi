@@ -30,6 +30,10 @@ from ._fluctuations.instant.phase_space import husimi as husimi
 from ._fluctuations.sampling import Samples as Samples
 from ._fluctuations.sampling import sample as sample
 from ._interop import to_qutip as to_qutip
+from ._leads.response import Response as Response
+from ._leads.response import linear_response as linear_response
+from ._leads.spectra import local_density as local_density
+from ._leads.spectra import transmission as transmission
 from ._model.baths import Gain as Gain
 from ._model.baths import Lead as Lead
 from ._model.baths import Reservoir as Reservoir
@@ -39,6 +43,7 @@ from ._model.hamiltonians import aubry_andre as aubry_andre
 from ._model.hamiltonians import fibonacci as fibonacci
 from ._model.hamiltonians import lattice as lattice
 from ._model.hamiltonians import power_law as power_law
+from ._model.strips import strip_lead as strip_lead
 from ._model.system import System as System
 from ._model.system import chain as chain
 from ._steady.solve import steady_state as steady_state

@@ -1,13 +1,14 @@
 """The state that users hold."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
-from lindflow._errors import AccuracyError, ModelError
+from lindflow._errors import AccuracyError, LindflowError, ModelError
 from lindflow._limits import require_memory
 from lindflow._model import checks
+from lindflow._model.baths import Lead
 from lindflow._model.links import Bond, contacts_of, located
 from lindflow._model.system import System, network_of
 from lindflow._summary import Summarised, abridged
@@ -32,6 +33,10 @@ class Answers(Protocol):
 
     def block(self, sites: Array) -> Array:
         """ρ on distinct sites; the diagonal is ignored."""
+
+
+class LeadAnswers(Protocol):
+    def energy_inflow(self, contacts: Array, atol: float, origin: float) -> float: ...
 
 
 class State(Summarised):
@@ -105,9 +110,26 @@ class State(Summarised):
     def energy_current(self, name: str, *, atol: float = 0.0) -> float:
         """d⟨H⟩/dt due to a reservoir: `Σ γ (n̄ H_jj − Re (Hρ)_jj)` over its sites.
 
-        Dephasing exchanges energy too, so with it the reservoirs' energy currents need not add up to zero.
+        Dephasing exchanges energy too, so with it the reservoirs' energy currents need not add up to zero. Between
+        leads it is `∫ dω/2π ω I(ω)`, which includes the energy of the coupling.
         """
         return self._answers.energy_inflow(contacts_of(self._network, name), checks.number("atol", atol, minimum=0.0))
+
+    def heat_current(self, name: str, *, atol: float = 0.0) -> float:
+        """The heat that a lead gives to the system: `energy_current(name) − μ current(name)`, with its own digits.
+
+        Examples:
+            >>> leads = {"left": lf.Lead(0, 1, 0.2, 0, shape="chain", width=1)}
+            >>> leads["right"] = lf.Lead(0, 1, 0.0, 0, shape="chain", width=1)
+            >>> state = lf.steady_state(lf.System([[0]], leads, statistics="fermion"))
+            >>> round(2 * np.pi * state.heat_current("left"), 9)  # half of the Joule heat goes into each lead
+            -0.02
+        """
+        contacts, lead = contacts_of(self._network, name), self._system.reservoirs.get(name)
+        if not isinstance(lead, Lead):
+            raise ModelError(f"{name!r} is no lf.Lead, so it has no μ and no heat current; energy_current has its energy")
+        atol, answers = checks.number("atol", atol, minimum=0.0), cast(LeadAnswers, self._answers)
+        return answers.energy_inflow(contacts, atol, lead.chemical_potential) if len(contacts) else 0.0
 
     def spdm(self, sites: Sequence[int] | Array | None = None) -> Array:
         """The single-particle density matrix `ρ_ij = ⟨a†_j a_i⟩`, whole or on the given sites.
@@ -134,8 +156,11 @@ class State(Summarised):
                 rows.append((f"current {name}", f"{self.current(name): .10g}"))
             except AccuracyError:
                 rows.append((f"current {name}", " too small to resolve"))
-        rows.append(("populations", f" {abridged(self.populations)}"))
-        rows.append(("method", f" {self.method}, estimated error {self.error:.0e}"))
+        try:
+            rows.append(("populations", f" {abridged(self.populations)}"))
+            rows.append(("method", f" {self.method}, estimated error {self.error:.0e}"))
+        except LindflowError as refusal:  # between leads, they are solved for only now
+            rows.append(("populations", f" {refusal}"))
         kind = "Steady state" if self._time is None else f"State at t = {self._time:g}"
         return f"{kind} of {self._network.title}", rows
 

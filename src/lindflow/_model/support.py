@@ -24,7 +24,7 @@ _STEADY = "lf.steady_state gives the mean currents and populations."
 SUPPORT = {
     # Means
     "steady_state": Support(
-        NONE,
+        BATHS | SEAS,
         _STEADY,
     ),
     "evolve": Support(
@@ -39,6 +39,10 @@ SUPPORT = {
         NONE,
         "lf.local_density gives the resonances between leads, and their widths.",
     ),
+    # Energy by energy
+    "transmission": Support(BATHS | SEAS, _STEADY),
+    "local_density": Support(BATHS | SEAS, _STEADY),
+    "linear_response": Support(SEAS, _STEADY),
     # At one instant
     "moment": Support(
         NONE,

@@ -6,7 +6,7 @@ from lindflow._equation.dark_modes import is_surely_bright
 from lindflow._equation.state import State
 from lindflow._model import checks
 from lindflow._model.matrices import initial_state
-from lindflow._model.support import supported
+from lindflow._model.support import SEAS, supported
 from lindflow._model.system import System
 from lindflow._steady.certified import Certified
 from lindflow._steady.methods import CHOOSER
@@ -15,6 +15,9 @@ from lindflow._steady.solution import Problem
 
 def steady_state(system: System, initial: ArrayLike | None = None, method: str = "auto", rtol: float = 1e-8) -> State:
     """Solve `0 = −i(H_eff ρ − ρ H_eff†) + diag(κ_j ρ_jj + γ_j n̄_j)`, where `H_eff = H − (i/2) diag(γ + κ)`.
+
+    With leads or elastic dephasing, each quantity is found when you first ask for it, and may raise then. `initial` is
+    one number there, and the methods are `"poles"`, `"quadrature"` and `"precise"`.
 
     Args:
         system: The system.
@@ -37,6 +40,11 @@ def steady_state(system: System, initial: ArrayLike | None = None, method: str =
         array([0.9, 0.6, 0.4, 0.1])
     """
     network = supported(system, "steady_state")
+    if network.terms & SEAS:
+        from lindflow._steady.leads.answers import BetweenLeads
+
+        between = BetweenLeads(network, initial, method, checks.tolerance(rtol))
+        return State(system, between, gaussian=between.is_gaussian)
     method, rtol = CHOOSER.checked(method), checks.tolerance(rtol)
     start = None if initial is None else initial_state(initial, system.size, system.statistics)
     if len(network.components) == 1 and is_surely_bright(network, network.contacts.sites):

@@ -1,0 +1,1 @@
+"""Green's functions of sparse networks, at many energies at once."""
