@@ -82,7 +82,7 @@ class _Tally:
     def __init__(self, view: View, tolerance: float) -> None:
         network, channels = view.graph.network, view.graph.channels
         self._scale = network.spectral_width + float(channels.widths[channels.is_chain].max(initial=0.0))
-        self._tolerance = max(tolerance, FINEST_TOLERANCE)
+        self._can_widen, self._tolerance = view.can_widen, max(tolerance, FINEST_TOLERANCE)
         self.value = self.error = self.size = self._lost = self.expected = self.unfinished = np.zeros(1)
         self.hidden, self.count = 0.0, 0
         self.done: list[Panels] = []
@@ -95,13 +95,14 @@ class _Tally:
         lengths, reach = np.abs(panels.lengths), np.abs(panels.starts[:, 0])
         is_narrow = lengths < _NARROW * self._scale
         matters = parts.is_rough & ~(parts.ceiling <= allowed).all(axis=0)
-        is_hidden = matters & panels.is_wide & (lengths <= _NARROWEST * self._scale + 1e-29 * reach)
+        is_narrowest = lengths <= (_NARROWEST if self._can_widen else EPS) * self._scale + 1e-29 * reach
+        is_hidden = matters & is_narrowest & (panels.is_wide | (not self._can_widen))
         is_short = ~(parts.truncation <= np.maximum(allowed, 2 * parts.rounding))
         misfits = np.max(parts.truncation / parts.size, axis=0, where=is_short, initial=0.0)
         is_coarse = is_short.any(axis=0) & ~((misfits < _NOISE) & (misfits > panels.misfits / 4))
         panels = panels._replace(misfits=np.where(is_coarse, misfits, 1.0))
         is_noisy = ~(parts.rounding <= allowed).all(axis=0) & ~matters & ~is_coarse
-        widen = ~panels.is_wide & (is_noisy | (matters & is_narrow))
+        widen = ~panels.is_wide & (is_noisy | (matters & is_narrow)) & self._can_widen
         split = ~widen & ~is_hidden & (matters | (is_coarse & (lengths > 1e-29 * reach)))
         done = ~widen & ~split
 

@@ -79,7 +79,8 @@ class Panels(NamedTuple):
     def batches(self, energies: int) -> Iterator["Panels"]:
         """Each of one precision, and with about this many energies."""
         step = max(1, energies // len(rule().points))
-        for alike in (self.where(~self.is_wide), self.where(self.is_wide)):
+        rising = self.where(np.argsort(self.starts[:, 0], kind="stable"))
+        for alike in (rising.where(~rising.is_wide), rising.where(rising.is_wide)):
             yield from (alike.where(slice(start, start + step)) for start in range(0, len(alike.kinds), step))
 
     def middles(self) -> Energies:

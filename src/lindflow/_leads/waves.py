@@ -29,6 +29,8 @@ class View:
     Both are rising numbers of groups that are no probes. With probes, the waves of all groups are needed.
     """
 
+    can_widen = True
+
     def __init__(self, graph: Graph, emitters: Array, receivers: Array = NOTHING, sites: Array = NOTHING) -> None:
         self.graph, self.emitters, self.sites = graph, emitters, sites
         self.columns = np.arange(len(graph.nodes)) if len(graph.probed) else graph.sources(emitters)

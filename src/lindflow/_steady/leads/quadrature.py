@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lindflow._equation.estimates import PATIENCE_SECONDS
 from lindflow._leads.fillings import Energies, Thermal, difference, differences
 from lindflow._leads.graph import Graph, graph_of
 from lindflow._leads.green import DOUBLE
 from lindflow._leads.integral import FINEST_TOLERANCE, Integrand, integrate, on_panels
+from lindflow._leads.long_chain import LongChain
 from lindflow._leads.mesh import radius
 from lindflow._leads.waves import View, Waves
 from lindflow._model.terms import Term
@@ -22,13 +24,18 @@ _MOST_HALVINGS = 6
 _THERMAL_WINDOW = 40.0
 
 
-def _view(problem: Problem) -> View:
+def _view(problem: Problem, is_finest: bool = False) -> View:
     graph, question = graph_of(problem.network), problem.question
     terminals, emitters = np.arange(graph.terminal_count), np.arange(graph.terminal_count + len(graph.dephased))
     if question.kind == "populations" or (question.kind == "currents" and len(graph.dephased)):
         return view_of(graph)
     if question.kind in ("currents", "energy"):
-        return View(graph, emitters, terminals)
+        view = View(graph, emitters, terminals)
+        if LongChain.applies(graph) and all(isinstance(each, Thermal) for each in graph.channels.fillings):
+            plain_seconds = view.seconds_per_energy * _energies_needed(graph, True)
+            if plain_seconds > (PATIENCE_SECONDS if is_finest else 3e-5 * graph.size):
+                return problem.remembered(LongChain, lambda: LongChain(graph))
+        return view
     return View(graph, emitters, sites=np.array(question.sites or range(problem.network.size)))
 
 
@@ -96,7 +103,7 @@ def _landauer(view: View, chosen: Array, moment: Callable[[Energies], Array | fl
 
 
 def _currents(problem: Problem, is_finest: bool) -> Found:
-    graph, view = graph_of(problem.network), _view(problem)
+    graph, view = graph_of(problem.network), _view(problem, is_finest)
     if len(graph.dephased):
         found = _balance(problem, is_finest).currents()
         flows = True
@@ -114,7 +121,7 @@ def _currents(problem: Problem, is_finest: bool) -> Found:
 
 
 def _energy(problem: Problem, is_finest: bool) -> Found:
-    graph, view, (_, owner, origin, _) = graph_of(problem.network), _view(problem), problem.question
+    graph, view, (_, owner, origin, _) = graph_of(problem.network), _view(problem, is_finest), problem.question
     chosen, count = np.flatnonzero(graph.channels.owners == owner), graph.terminal_count
     integrand = direct = _landauer(view, chosen, lambda energies: energies.above(origin))
     if len(graph.dephased) or not all(isinstance(each, Thermal) for each in graph.channels.fillings):
