@@ -104,3 +104,29 @@ class Steady(Spectral):
 
     def bond_currents(self):
         return 2 * (self.hamiltonian.T * self.spdm).imag
+
+
+def three_terminals(statistics):
+    baths = {
+        "a": lf.Lead([0, 1], 0.9, -3.6, 1.5, shape="chain", width=2.5, modes=[[1, 0.3j], [0, 1]]),
+        "b": lf.Lead([2, 1], 0.8, -3.5, 0.7, shape="chain", width=3, centre=0.2),
+        "c": lf.Reservoir([0, 2], 0.5, 0.2, modes=[1, 0.4]),
+        "d": lf.Gain(1, 0.05),
+    }
+    return lf.System([[0, 0.5j, 0.2], [-0.5j, 0.3, 0.4], [0.2, 0.4, -0.1]], baths, statistics=statistics)
+
+
+def tilted_determinant(system, name, fields, pieces=8):
+    """θ at complex fields, from the determinant of the Keldysh matrix on the sites."""
+    (omega, weights), sign = grid(system, pieces), 1 if system.statistics == "boson" else -1
+    found = Spectral(system, omega)
+    feeds = {each: found.rates[each] * found.fillings[each][:, None, None] for each in found.rates}
+    drains = {each: found.rates[each] + sign * feeds[each] for each in found.rates}
+    inverse, feed = np.linalg.inv(found.green), sum(feeds.values())
+
+    def determinant(s):
+        into, out = feed + np.expm1(s) * feeds[name], sum(drains.values()) + np.expm1(-s) * drains[name]
+        diagonal = -1j * inverse + sign * feed
+        return np.linalg.det(np.block([[diagonal, sign * into], [out, _adjoint(diagonal)]]))
+
+    return np.array([-sign * weights @ np.log(determinant(s) / determinant(0)) for s in fields])

@@ -16,7 +16,9 @@ _RANDOM = _RNG.normal(size=(4, 4)) + 1j * _RNG.normal(size=(4, 4))
 H = (_RANDOM + _RANDOM.conj().T) / 6
 FLAT = lf.Lead(0, 0.7, 0.3, 0.2)
 COLD = lf.Lead([1, 2], [0.5, 0.9], -0.4, 0, modes=[[1, 0.5j], [0.3, -1]])
-PEAKED = lf.Lead([3, 1], [0.8, 0.4], 0.1, 0.05, shape="lorentzian", width=[1.5, 0.7], centre=0.2, modes=[[1, 1j], [0, 1]])
+PEAKED = lf.Lead(
+    [3, 1], [0.8, 0.4], 0.1, 0.05, shape="lorentzian", width=[1.5, 0.7], centre=0.2, modes=[[1, 1j], [0, 1]]
+)
 BAND = lf.Lead([2, 3], 0.9, -0.2, 0.3, shape="chain", width=[2.5, 0.8], centre=[0.1, -0.3])
 SHARED = lf.Reservoir([1, 3], 0.4, 0.7, modes=[1, -2j])
 BOSE = {
@@ -70,7 +72,9 @@ def test_every_method_follows_the_definition(name):
 
 def test_published_values():
     """The single impurity of QuTiP's HEOM tutorial, and the double dot of tkwant's."""
-    leads = {n: lf.Lead(0, 0.01, mu, 0.025851991, shape="lorentzian", width=1, centre=mu) for n, mu in zip("ab", (1, -1))}
+    leads = {
+        n: lf.Lead(0, 0.01, mu, 0.025851991, shape="lorentzian", width=1, centre=mu) for n, mu in zip("ab", (1, -1))
+    }
     assert lf.steady_state(_fermions([[1.0]], **leads)).current("a") == pytest.approx(0.00081307266988, rel=1e-10)
     mu, g = np.array([0.5, -0.8]), np.array([0.14, 0.08])
     leads = {n: lf.Lead(j, 2 * g[j] ** 2 * np.sqrt(1 - mu[j] ** 2 / 4), mu[j], 0) for j, n in enumerate("ab")}
@@ -137,7 +141,9 @@ def test_a_resonance_of_width_1e_10(mu, band):
     upper, lower = ((m - 0.3) / 1e-10 for m in mu)
     current = 1e-10 * math.atan2((mu[0] - mu[1]) / 1e-10, 1 + upper * lower) / (2 * np.pi)
     assert state.current("left") == pytest.approx(current, rel=1e-8, abs=0)
-    assert state.populations[0] == pytest.approx((math.atan2(1, -upper) + math.atan2(1, -lower)) / (2 * np.pi), rel=1e-8)
+    assert state.populations[0] == pytest.approx(
+        (math.atan2(1, -upper) + math.atan2(1, -lower)) / (2 * np.pi), rel=1e-8
+    )
 
 
 @pytest.mark.parametrize("dephasing", [0, 1e-10])
@@ -259,7 +265,7 @@ def test_probes_beyond_every_band():
     with pytest.raises(lf.NotUniqueError, match="Pass initial="):
         _ = state.populations
     empty, full = (lf.steady_state(system, initial=n).populations for n in (0, 1))
-    assert ((0.01 < full - empty) & (full - empty < 0.3)).all()
+    assert ((full - empty > 0.01) & (full - empty < 0.3)).all()
 
 
 def test_gain_that_wins():

@@ -54,7 +54,9 @@ def _reservoirs(network: Network) -> list[tuple[AttachedLead, Filling]]:
 
 
 def _listed(network: Network) -> Channels:
-    thermal = [(lead, Thermal(lead.chemical_potential, lead.temperature, network.exchange_sign)) for lead in network.leads]
+    thermal = [
+        (lead, Thermal(lead.chemical_potential, lead.temperature, network.exchange_sign)) for lead in network.leads
+    ]
     owners: list[int] = []
     fillings: list[Filling] = []
     parts = [tuple(np.empty(0, kind) for kind in (int, float, float, float, bool, int, int, float))]

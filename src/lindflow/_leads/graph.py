@@ -7,26 +7,12 @@ the terminals, then each dephasing site, then each elastic probe.
 
 import numpy as np
 
+from lindflow._kernels.precision.twofold import two_product, two_sum
 from lindflow._lazy import lazy
 from lindflow._leads.channels import channels_of
 from lindflow._leads.fillings import Energies
 from lindflow._model.network import Network
 from lindflow._types import Array
-
-_SPLITTER = 2.0**27 + 1
-
-
-def two_sum(a: Array, b: Array) -> tuple[Array, Array]:
-    """a + b, and what its rounding lost."""
-    result = a + b
-    absorbed = result - a
-    return result, (a - (result - absorbed)) + (b - absorbed)
-
-
-def _two_product(a: Array, b: Array) -> tuple[Array, Array]:
-    a_high, b_high = _SPLITTER * a - (_SPLITTER * a - a), _SPLITTER * b - (_SPLITTER * b - b)
-    a_low, b_low = a - a_high, b - b_high
-    return a * b, ((a_high * b_high - a * b) + a_high * b_low + a_low * b_high) + a_low * b_low
 
 
 def _row_widths(place: Array, starts: Array, ends: Array) -> Array:
@@ -102,11 +88,11 @@ class Graph:
         result = np.zeros((len(self.ports), 3, len(energies.anchor)))
         result[:, 0], result[:, 1] = (real + low) / unit, np.where(is_chain, root * ~is_closed, widths) / unit
         if is_wide:
-            near, near_low = _two_product(root, root)
-            rest = (square - near) - near_low + _two_product(below, above)[1] + below * above_low + above * below_low
+            near, near_low = two_product(root, root)
+            rest = (square - near) - near_low + two_product(below, above)[1] + below * above_low + above * below_low
             low = low + lost + np.where(is_closed, np.sign(high) * rest / (2 * root), 0.0)
-            back, back_low = _two_product(result[:, 0], unit)
-            result[:, 2] = ((real - back) - back_low + low - result[:, 0] * _two_product(rates, widths)[1] / 2) / unit
+            back, back_low = two_product(result[:, 0], unit)
+            result[:, 2] = ((real - back) - back_low + low - result[:, 0] * two_product(rates, widths)[1] / 2) / unit
         return result
 
     def source_rates(self, sources: Array, diagonals: Array) -> Array:

@@ -35,6 +35,8 @@ class Integrand(NamedTuple):
     support: Callable[[Energies], Array] | None = None
     """False where the values vanish. That may change at band edges and chemical potentials only."""
     bytes_per_energy: float = 0.0
+    floors: Callable[[Array], Array] | None = None
+    """From the sizes of the integrals, those below which a component needs no digits of its own."""
 
 
 class Integral(NamedTuple):
@@ -87,10 +89,11 @@ class _Tally:
         self.hidden, self.count = 0.0, 0
         self.done: list[Panels] = []
 
-    def take(self, panels: Panels, parts: _Parts) -> Panels:
+    def take(self, panels: Panels, parts: _Parts, integrand: Integrand) -> Panels:
         """Adds the panels that are good enough, and returns those to try in place of the others."""
         sizes = np.nan_to_num(np.maximum(parts.size - parts.truncation, 0.0), posinf=0.0)
         total = np.maximum(self.expected, self.size + self.unfinished + sizes.sum(axis=1))
+        total = total if integrand.floors is None else np.maximum(total, integrand.floors(total))
         allowed = self._tolerance * (parts.size + total[:, None] / self.count) + _UNDERFLOW
         lengths, reach = np.abs(panels.lengths), np.abs(panels.starts[:, 0])
         is_narrow = lengths < _NARROW * self._scale
@@ -143,7 +146,7 @@ def integrate(view: View, integrand: Integrand, tolerance: float) -> Integral:
             tally.expected, tally.unfinished = tally.size + tally.unfinished, np.zeros(1)
             following = []
             for batch in panels.batches(view.energies_at_once(integrand.bytes_per_energy)):
-                following.append(tally.take(batch, _parts(view, integrand, batch)))
+                following.append(tally.take(batch, _parts(view, integrand, batch), integrand))
                 task.advance()
             if not np.isfinite(tally.error).all():
                 raise Declined("the integrand is not finite")

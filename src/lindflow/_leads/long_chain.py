@@ -8,9 +8,10 @@ from functools import cache
 
 import numpy as np
 
+from lindflow._kernels.precision.twofold import two_sum
 from lindflow._lazy import lazy
 from lindflow._leads.fillings import Energies
-from lindflow._leads.graph import Graph, two_sum
+from lindflow._leads.graph import Graph
 from lindflow._leads.green import Precision
 from lindflow._leads.waves import Sample, View, Waves
 from lindflow._types import Array
@@ -76,7 +77,8 @@ class _Interval:
         if not self._halves and self._blocks.shape[3] > _FEW_BLOCKS and len(chosen) > _POINTS:
             half = self._half / 2
             self._halves = [
-                _Interval(self._centre + side * half, half, self._at(_to_half(side)), self._exponent) for side in (-1, 1)
+                _Interval(self._centre + side * half, half, self._at(_to_half(side)), self._exponent)
+                for side in (-1, 1)
             ]
             self._blocks = np.empty(0)
         if not self._halves:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lindflow._kernels.precision.twofold import two_sum
 from lindflow._leads.fillings import Energies, Thermal
-from lindflow._leads.graph import Graph, two_sum
+from lindflow._leads.graph import Graph
 from lindflow._types import Array
 
 PLAIN, EDGE, TAIL = range(3)
@@ -129,7 +130,9 @@ def whole_axis(graph: Graph) -> Panels:
     for filling in graph.channels.fillings:
         if isinstance(filling, Thermal) and not any(_shares_marks(filling, other) for other in taken):
             taken.append(filling)
-            marks.append(np.column_stack([np.full(len(steps), filling.chemical_potential), filling.temperature * steps]))
+            marks.append(
+                np.column_stack([np.full(len(steps), filling.chemical_potential), filling.temperature * steps])
+            )
     farthest = float(np.abs(np.concatenate(marks).sum(axis=1) - centre).max())
     rings = reach * 4.0 ** np.arange(1, np.log2(farthest / reach) / 2)
     marks += [np.column_stack([np.full(len(rings), centre), sign * rings]) for sign in (-1, 1)]

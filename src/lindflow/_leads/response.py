@@ -106,7 +106,9 @@ def _cold(view: View, filling: Thermal, pair: tuple[int, int], rtol: float) -> R
     energy = np.array([filling.chemical_potential])
     if not view.graph.open_channels(Energies.at(energy))[list(pair)].all():
         return Response(0.0, 0.0, 0.0)
-    return Response(float(at_energies(view, energy, rtol, conductances, "The conductance")[0, 0] / (2 * np.pi)), 0.0, 0.0)
+    return Response(
+        float(at_energies(view, energy, rtol, conductances, "The conductance")[0, 0] / (2 * np.pi)), 0.0, 0.0
+    )
 
 
 def _equilibrium(graph: Graph) -> Thermal:

@@ -93,7 +93,11 @@ def transmission(system: System, source: str, drain: str, energy: ArrayLike, *, 
             counts = graph.open_channels(Energies.at(energies.ravel()))
         is_open, view = counts[emitters].any(axis=0) & counts[receivers].any(axis=0), View(graph, emitters, receivers)
         found[is_open] = at_energies(
-            view, energies.ravel()[is_open], rtol, lambda waves: waves.transmissions.sum(axis=(0, 1))[None], "Transmission"
+            view,
+            energies.ravel()[is_open],
+            rtol,
+            lambda waves: waves.transmissions.sum(axis=(0, 1))[None],
+            "Transmission",
         )[:, 0]
     return found.reshape(energies.shape) if energies.ndim else float(found[0])
 

@@ -41,5 +41,12 @@ def strip_lead(
     require_memory(200.0 * count**2, f"The modes of a strip of width {count:,}")
     energies, vectors = np.linalg.eigh(lattice(1, count, J, onsite, periodic=(False, periodic)).toarray())
     return Lead(
-        sites, strength, chemical_potential, temperature, shape="chain", width=strength, centre=energies, modes=vectors.T
+        sites,
+        strength,
+        chemical_potential,
+        temperature,
+        shape="chain",
+        width=strength,
+        centre=energies,
+        modes=vectors.T,
     )

@@ -1,7 +1,11 @@
 """The reservoir whose jumps are counted."""
 
+import itertools
 import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
+
+import numpy as np
 
 from lindflow._model.network import Network
 from lindflow._types import Array
@@ -10,6 +14,18 @@ from lindflow._types import Array
 class Uncertain(NamedTuple):
     values: Array
     errors: Array  # absolute
+
+
+def from_either_side(is_own: Array, series: Callable[[Array], Iterator[Uncertain]]) -> Iterator[Uncertain]:
+    """The Taylor coefficients of θ in rising accuracy, given those for any choice of baths.
+
+    What one reservoir gives, the others take. If they are empty, their count has no terms that cancel.
+    """
+    own = series(is_own)
+    yield from itertools.islice(own, 1)
+    for values, errors in itertools.islice(series(~is_own), 1):
+        yield Uncertain(values * (-1.0) ** np.arange(1, len(values) + 1), errors)
+    yield from own
 
 
 class Counted(NamedTuple):
@@ -48,3 +64,7 @@ class Counted(NamedTuple):
     def jump_rate(self, populations: Array) -> float:
         """Jumps in both directions, per unit time."""
         return (self.gain * (1 + self.sign * populations) + self.loss * populations).sum()
+
+    def gross_rate(self, populations: Array) -> float:
+        """The size of the terms in `jump_rate`. Beside a nearly full fermion site it is far above their sum."""
+        return float(sum(abs(complex(term)) for term in self.gain * (1 + populations) + self.loss * populations))

@@ -33,7 +33,7 @@ _WAY_OUT = "Pass initial= for the occupation there (initial=0 for none); the cur
 
 
 def _unreached(network: Network, initial: Any) -> Unreached:
-    if np.ndim(initial):
+    if initial is not None and not isinstance(initial, int | float | np.number):
         raise ModelError("with leads, initial must be one number: the occupation of the modes that nothing reaches")
     occupation = None if initial is None else checks.number("initial", initial, minimum=0.0)
     if network.exchange_sign < 0 and (occupation or 0.0) > 1:
@@ -191,7 +191,9 @@ class BetweenLeads:
             return 0.0
         others = np.arange(len(self._network.names)) != owner
         sides = np.array([~others])[None], -1.0 * np.array([others])[None]
-        return float(self._settled(Question("currents"), lambda found: _sums(found, np.vstack(sides)), atol, _CURRENT)[0])
+        return float(
+            self._settled(Question("currents"), lambda found: _sums(found, np.vstack(sides)), atol, _CURRENT)[0]
+        )
 
     def inflow(self, contacts: Array, atol: float) -> float:
         return self._current(self._owner(contacts), atol)
@@ -200,7 +202,9 @@ class BetweenLeads:
         if self._is_at_rest or (owner := self._owner(contacts)) not in self._channels.owners:
             return 0.0
         self._require_finite_energy(owner)
-        return float(self._settled(Question("energy", owner, origin), lambda found: found, atol, "The energy current")[0])
+        return float(
+            self._settled(Question("energy", owner, origin), lambda found: found, atol, "The energy current")[0]
+        )
 
     def _require_finite_energy(self, owner: int) -> None:
         """White noise and a flat lead on one mode exchange particles at all energies, down to −∞."""
@@ -263,7 +267,10 @@ class BetweenLeads:
         return self._bond_currents(np.arange(self._network.bond_count), atol)
 
     def block(self, sites: Array) -> Array:
-        roots, question = np.sqrt(self._population_scales(self.populations[sites])), Question("block", sites=tuple(sites))
+        roots, question = (
+            np.sqrt(self._population_scales(self.populations[sites])),
+            Question("block", sites=tuple(sites)),
+        )
         matrix = self._judged(question, lambda _: self._rtol * np.outer(roots, roots)).values
         del self._inquiries[question]
         return (matrix + matrix.conj().T) / 2

@@ -10,7 +10,7 @@ from lindflow._errors import NotUniqueError, UnstableError
 from lindflow._lazy import lazy
 from lindflow._leads.fillings import Energies, Filling, Level, Thermal, difference
 from lindflow._leads.graph import Graph, graph_of
-from lindflow._leads.integral import Integrand, integrate
+from lindflow._leads.integral import FINEST_TOLERANCE, Integrand, integrate
 from lindflow._leads.kirchhoff import potentials
 from lindflow._leads.waves import NOTHING, View, Waves
 from lindflow._steady.leads import dephased_chain
@@ -61,13 +61,10 @@ class Balance:
         graph, view = self._graph, view_of(self._graph)
         self._references, self._shapes = _references(graph), dict[str, tuple[int, ...]]()
         extra = 48.0 * graph.network.size * (len(view.emitters) + len(self._references) * graph.terminal_count)
-        found = integrate(view, Integrand(self._values, None, self._support, extra), tolerance)
+        floors = self._floors if graph.network.dephasing.all() and tolerance > FINEST_TOLERANCE else None
+        found = integrate(view, Integrand(self._values, None, self._support, extra, floors), tolerance)
         self.panels = found.panels
-        ends = np.cumsum([np.prod(shape) for shape in self._shapes.values()])
-        self._parts = {
-            name: Found(*(each[end - np.prod(shape) : end].reshape(shape) for each in found[:3]))
-            for (name, shape), end in zip(self._shapes.items(), ends)
-        }
+        self._parts = {name: Found(*each) for name, *each in zip(self._shapes, *map(self._unpacked, found[:3]))}
         count, weights = graph.terminal_count, self._parts["weights"]
         self._leaks = Found(*(each[:, :count].sum(axis=1, keepdims=True) for each in weights[:2]))
         self._scattered = Found(*(each[:, count : len(view.emitters)] for each in weights[:2]))
@@ -76,13 +73,26 @@ class Balance:
         self._reached = Found(*(a[:, 0] + b.sum(axis=1) for a, b in zip(self._leaks[:2], self._scattered[:2])))
         self._require_all_weight(found.hidden)
 
+    def _unpacked(self, components: Array) -> list[Array]:
+        ends = np.cumsum([np.prod(shape) for shape in self._shapes.values()])
+        return [part.reshape(shape) for part, shape in zip(np.split(components, ends), self._shapes.values())]
+
+    def _floors(self, sizes: Array) -> Array:
+        """Where every site dephases, what flies far without doing so is seldom of any weight."""
+        parts = self._unpacked(sizes)
+        floors = [np.broadcast_to(part.max(axis=0, initial=0.0), part.shape) for part in parts]
+        floors[-2] = np.broadcast_to(floors[1][0] * self._graph.network.dephasing.min(), parts[-2].shape)
+        return np.concatenate([each.ravel() for each in floors]) / self._graph.network.size**2
+
     def _support(self, energies: Energies) -> Array:
         graph = self._graph
         return graph.open_channels(energies).any(axis=0) | bool(len(graph.dephased) + len(graph.probed))
 
     def _values(self, waves: Waves) -> Array:
         graph, count, energies = self._graph, self._graph.terminal_count, waves.energies
-        excess = np.array([[difference(f, zero, energies) for zero in self._references] for f in graph.channels.fillings])
+        excess = np.array(
+            [[difference(f, zero, energies) for zero in self._references] for f in graph.channels.fillings]
+        )
         parts = {"weights": waves.densities, "fed": waves.densities[:, :count, None] * excess}
         if len(graph.probed):
             parts["beyond"] = waves.densities[:, -1:] * np.array(beyond_bands(graph, energies))
