@@ -24,7 +24,7 @@ _STEADY = "lf.steady_state gives the mean currents and populations."
 SUPPORT = {
     # Means
     "steady_state": Support(
-        BATHS | SOURCES,
+        BATHS | SOURCES | SEAS,
         _STEADY,
     ),
     "evolve": Support(
@@ -39,6 +39,10 @@ SUPPORT = {
         NONE,
         "lf.local_density gives the resonances between leads, and their widths.",
     ),
+    # Energy by energy
+    "transmission": Support(BATHS | SEAS, _STEADY),
+    "local_density": Support(BATHS | SEAS, _STEADY),
+    "linear_response": Support(SEAS, _STEADY),
     # At one instant
     "moment": Support(
         BATHS | SOURCES | SEAS,
@@ -73,6 +77,7 @@ SUPPORT = {
         NONE,
         _STEADY,
     ),
+    "counting with leads": Support(BATHS | {Term.LEADS}, _STEADY),
     "noise_spectrum": Support(
         NONE,
         "lf.cumulants gives the noise at zero frequency.",
@@ -99,6 +104,10 @@ def supported(system: Any, question: str, call: str | None = None) -> Network:
     network = network_of(system)
     if network.terms <= ALWAYS:
         return network
+    if network.leads and question in ("cumulants", "large deviations"):
+        if network.is_dephased:
+            raise ModelError(f"{call or question} with dephasing cannot treat leads. {_STEADY}")
+        question, call = "counting with leads", call or question
     condition = " with dephasing" * (network.is_dephased and f"{question} with dephasing" in SUPPORT)
     row = SUPPORT[question + condition]
     if untreated := network.terms - ALWAYS - row.terms:

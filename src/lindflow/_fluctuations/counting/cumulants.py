@@ -134,9 +134,13 @@ def cumulants(system: System, name: str, order: int = 2, *, rtol: float = 1e-8) 
         >>> lf.cumulants(lf.chain(4, dephasing=1.0, statistics="fermion"), "left")
         array([0.1   , 0.0385])
     """
-    supported(system, "cumulants")
+    network = supported(system, "cumulants")
     if checks.integer("order", order, minimum=1) > _HIGHEST_ORDER:
         raise ModelError(f"order must be at most {_HIGHEST_ORDER}, got {order}")
+    if network.leads:
+        from lindflow._fluctuations.counting.between_leads import LeadCounter
+
+        return LeadCounter(system, name, rtol).cumulants(int(order))
     return Counter(system, name, rtol).cumulants(int(order))
 
 
