@@ -2,6 +2,7 @@
 
 from lindflow._equation.state import State
 from lindflow._errors import ModelError, NotGaussianError
+from lindflow._model.support import SEAS, SOURCES
 from lindflow._model.system import System, network_of
 from lindflow._model.terms import Term
 
@@ -12,6 +13,8 @@ def require_gaussian(state: State, quantity: str, instead: str) -> None:
         cause = "Averaging the oscillation of dark modes"
         if terms & {Term.DEPHASING, Term.ELASTIC_DEPHASING}:
             cause = "Dephasing" if Term.DEPHASING in terms else "Elastic dephasing"
+        if terms & (SEAS | SOURCES):  # the calls that are named instead do not all treat these
+            instead = "state.spdm gives the second moments."
         raise NotGaussianError(
             f"{cause} makes this state non-Gaussian, so Wick's theorem does not give {quantity}. {instead}"
         )

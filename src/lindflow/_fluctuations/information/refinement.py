@@ -12,7 +12,7 @@ import numpy as np
 from lindflow._dynamics.history import Snapshot
 from lindflow._dynamics.motion import Motion
 from lindflow._equation.estimates import PATIENCE_SECONDS, Estimate
-from lindflow._equation.state import MomentAnswers, State, answers_of, connected_moments
+from lindflow._equation.state import MomentAnswers, State, answers_of, connected_moments, rtol_of
 from lindflow._errors import AccuracyError, TooLargeError
 from lindflow._fluctuations.information import roots
 from lindflow._fluctuations.information.formulas import Reduced
@@ -73,11 +73,10 @@ def _with_more_digits(state: State, sites: Array) -> Reduced | None:
 
 
 def _solved_again(state: State, sites: Array) -> Reduced | None:
-    if state not in _solved and state.error > _FINE_RTOL and is_unique(state):
+    if state not in _solved and rtol_of(state) > _FINE_RTOL and is_unique(state):
         _solved[state] = None
         with suppress(AccuracyError, TooLargeError):
-            again = steady_state(state.system, rtol=_FINE_RTOL)
-            _solved[state] = again if again.error < state.error else None
+            _solved[state] = steady_state(state.system, rtol=_FINE_RTOL)
     with suppress(AccuracyError):  # between leads, each block is solved when it is asked for
         if (finer := _solved.get(state)) is not None:
             return _as_it_is(finer, sites)

@@ -40,12 +40,13 @@ def current_distribution(state: State, link: Link, kind: str = "husimi") -> laws
         A law with `pdf` or `pmf`, `cdf`, `sf`, `ppf`, `mean`, `var`, `std`, `support` and `rvs`, as in `scipy.stats`.
         In a unique steady state the mean, the variance and each probability are right relative to themselves, to 1e-8
         (in a far tail, their logarithms are), and `ppf` relative to `std`. Probabilities below 1e-300 count as 0. Only
-        the measured law of a reservoir on several boson modes, on more than four fermion modes, or on modes that
-        overlap, is a table that is right relative to 1. For `run[k]` or with dark modes, the law is that of the state's
-        ρ, with its errors.
+        the measured law of a reservoir on several modes can be a table that is right relative to 1: for bosons, for
+        modes that overlap, and for over four fermion modes unless they have one rate in a system of up to 40 sites.
+        For `run[k]` or with dark modes, the law is that of the state's ρ, with its errors.
 
     Raises:
         AccuracyError: If the elements of ρ cancel, and the system is too large for higher precision.
+        ModelError: With a pump or pairing, or if the link is a lead.
         NotGaussianError: With dephasing. For bosons, draw the Husimi law with `sample`.
 
     Examples:

@@ -26,13 +26,14 @@ from lindflow._types import EPS, Array, Link
 
 _LARGEST_PERMANENT = 2**27
 _FINEST_RTOL = 4 * EPS
+_LOWEST = "state.spdm gives the second moments."
 NormalMoments = Callable[[Sequence[int], Sequence[int]], complex]
 
 
 def _require_few_body_equations(state: State, quantity: str) -> None:
     """They fix only a unique steady state."""
     if not network_of(state.system).terms <= ALWAYS:
-        require_gaussian(state, quantity, "state.spdm gives the second moments.")
+        require_gaussian(state, quantity, _LOWEST)
     if state.time is not None or not is_unique(state):
         instead = "It is available for a unique steady state from lf.steady_state; for bosons, lf.sample estimates it."
         require_gaussian(state, quantity, instead)
@@ -81,7 +82,7 @@ def _is_squeezed(state: State) -> bool:
 
 
 def _wick_with_pairs(state: State, create: list[int], annihilate: list[int], antinormal: bool) -> complex:
-    require_gaussian(state, "this moment", "state.amplitudes, state.spdm and state.anomalous give the lowest moments.")
+    require_gaussian(state, "this moment", _LOWEST)
     sites, places = np.unique(np.array(annihilate + create, int), return_inverse=True)
     if len(places) % 2 and not may_hold(state, Term.PUMP):
         return 0j

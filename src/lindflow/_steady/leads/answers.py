@@ -11,6 +11,7 @@ import numpy as np
 from lindflow._equation.estimates import UNDERFLOW, Declined
 from lindflow._equation.methods import Chooser, Method, cost_of, name_of
 from lindflow._equation.parts import not_unique
+from lindflow._equation.state import Connected
 from lindflow._errors import AccuracyError, ModelError, NotUniqueError
 from lindflow._lazy import lazy
 from lindflow._leads.channels import channels_of
@@ -266,14 +267,31 @@ class BetweenLeads:
     def bond_currents(self, atol: float) -> Array:
         return self._bond_currents(np.arange(self._network.bond_count), atol)
 
-    def block(self, sites: Array) -> Array:
+    def _block(self, sites: Array) -> Found:
+        """Only the last is kept."""
         roots, question = (
             np.sqrt(self._population_scales(self.populations[sites])),
             Question("block", sites=tuple(sites)),
         )
-        matrix = self._judged(question, lambda _: self._rtol * np.outer(roots, roots)).values
-        del self._inquiries[question]
-        return (matrix + matrix.conj().T) / 2
+        for other in [each for each in self._inquiries if each.kind == "block" and each != question]:
+            del self._inquiries[other]
+        matrix, errors, _ = self._judged(question, lambda _: self._rtol * np.outer(roots, roots))
+        return Found((matrix + matrix.conj().T) / 2, np.maximum(errors, errors.T))
+
+    def block(self, sites: Array) -> Array:
+        return self._block(sites).values
+
+    @property
+    def amplitudes(self) -> Array:
+        return np.zeros(self._network.size, complex)
+
+    def connected(self, sites: Array, accuracy: float) -> Connected:
+        """With the errors of the block itself, which those of the populations do not bound."""
+        matrix, errors, _ = self._block(sites)
+        np.fill_diagonal(matrix, self.populations[sites])
+        np.fill_diagonal(errors, self._populations.errors[sites])
+        found = Connected.of(matrix + 0j, 0.0)
+        return found._replace(errors=found.errors + errors)
 
 
 _CURRENT, _BOND = "The current", "The bond current"
