@@ -69,7 +69,7 @@ def test_the_two_parts_of_a_pure_state():
 
 
 @pytest.mark.parametrize("order", ORDERS)
-@pytest.mark.parametrize("time", [1e-60, 1e-9, 1e-3, 1.0])
+@pytest.mark.parametrize("time", [1e-130, 1e-60, 1e-9, 1e-3, 1.0])
 def test_the_start_of_a_quench(time, order):
     for initial in ([1, 0], lf.Orbitals([1, 0])):
         state = lf.evolve(_closed(2), [time], initial)[0]

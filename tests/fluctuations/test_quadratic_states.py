@@ -213,3 +213,11 @@ def test_what_is_not_supported_names_the_term():
         for call in (lf.entropy, lambda s: lf.husimi(s, [0, 0])):
             with pytest.raises(lf.NotGaussianError, match="Dephasing"):
                 call(state)
+
+
+def test_a_dark_state_of_a_collective_bath():
+    """Half of an excitation on one of two emitters stays, in their antisymmetric mode."""
+    system = lf.System(np.zeros((2, 2)), {"shared": lf.Reservoir([0, 1], 1, 0, modes=[1, 1])}, statistics="fermion")
+    state = lf.steady_state(system, initial=[1, 0])
+    close([lf.entropy(state), lf.negativity(state, 0, 1)], [math.log(2), math.log((1 + math.sqrt(2)) / 2)], 1e-8)
+    assert lf.entropy(lf.steady_state(system, lf.Orbitals(np.array([1, -1]) / math.sqrt(2)))) == 0

@@ -48,7 +48,10 @@ def may_hold(state: State, term: Term) -> bool:
 
 
 def wide_size(state: State) -> int | None:
-    """The number of eigenmodes from which `wide_states` builds the state, or None if it cannot."""
+    """The number of eigenmodes from which `wide_states` builds the state, or None if it cannot.
+
+    It and `information.roots` solve the equation anew, so whatever they do not treat must give None here.
+    """
     network = network_of(state.system)
     if network.terms & SEAS or (network.is_dephased and state.time != 0):
         return None

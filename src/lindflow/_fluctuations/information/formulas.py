@@ -92,7 +92,7 @@ def _occupations(reduced: Reduced) -> tuple[Array, Any]:
 
 def _of_modes(occupations: Array, sign: int, order: float) -> Any:
     """The entropy of independent modes, as a sum of positive terms that is smooth in the order."""
-    n = occupations[occupations > _TINY]
+    n = occupations[occupations > (0 if occupations.dtype == object else _TINY)]
     least, energies = np.log1p(n * sign) * sign, np.log1p(1 / n) if sign > 0 else np.log1p(-n) - np.log(n)
     if order == 1:
         return (least + n * energies).sum()
@@ -103,9 +103,9 @@ def _of_modes(occupations: Array, sign: int, order: float) -> Any:
 
 def entropy_of(reduced: Reduced, order: float) -> Estimate:
     (occupations, errors), sign = _occupations(reduced), reduced.block.sign
+    if errors is None:  # noise of either sign must show, or two precisions could agree on 0
+        return Estimate(_of_modes(abs(occupations), sign, order), 0.0)
     value = _of_modes(occupations, sign, order)
-    if errors is None:
-        return Estimate(value, 0.0)
     ceiling = 0.5 if sign < 0 else math.inf
     low, high = (_of_modes(np.minimum(occupations + side * errors, ceiling), sign, order) for side in (-1, 1))
     return Estimate(value, max(high - value, value - low) + 4 * EPS * value / min(order, 1))

@@ -125,6 +125,11 @@ def _by_shaking(formula: Formula, reduced: Reduced) -> Estimate:
     return Estimate(value, rounding + _SHAKE_MARGIN * np.max(moves))
 
 
+def _resolution(bits: int) -> float:
+    """Of wide eigenvalues. A negativity just above its threshold comes out as 0 at every precision that misses it."""
+    return 2.0 ** (-2 * bits / 3)
+
+
 def _by_wide_shaking(formula: Formula, reduced: Reduced) -> Estimate:
     """The same without the formula's own rounding, and with every digit that the solver has."""
     from lindflow._kernels.precision.integer_algebra import precision
@@ -139,7 +144,7 @@ def _by_wide_shaking(formula: Formula, reduced: Reduced) -> Estimate:
         value = formula(Reduced(block, None)).value
     with precision(192):
         moves = [float(abs(formula(Reduced(each, None)).value - value)) for each in shaken(block, reduced.errors)]
-    return Estimate(float(value), _SHAKE_MARGIN * np.max(moves))
+    return Estimate(float(value), _SHAKE_MARGIN * np.max(moves) + _resolution(256))
 
 
 def _estimates(state: State, sites: Array, formula: Formula, affords: Callable[[float], bool]) -> Iterator[Estimate]:
@@ -160,7 +165,7 @@ def _estimates(state: State, sites: Array, formula: Formula, affords: Callable[[
         previous = None
         for bits, value in in_high_precision(state, sites, lambda block: formula(Reduced(block, None)).value):
             if previous is not None:
-                yield Estimate(float(value), float(abs(value - previous)))
+                yield Estimate(float(value), float(abs(value - previous)) + _resolution(bits))
                 if not affords(eigensystem_seconds(modes, 2 * bits)):
                     return
             previous = value

@@ -30,10 +30,16 @@ class Roots(NamedTuple):
     blur: float  # a further error of ρ itself
 
 
-_starts: WeakKeyDictionary[Motion, Roots] = WeakKeyDictionary()
+class _Start(NamedTuple):
+    roots: Roots
+    in_modes: list[Array]  # the factors of a closed system
+    norm: float
 
 
-def _start(motion: Motion) -> Roots:
+_starts: WeakKeyDictionary[Motion, _Start] = WeakKeyDictionary()
+
+
+def _start(motion: Motion) -> _Start:
     initial, size, sign = motion.given, motion.whole.size, motion.whole.exchange_sign
     error = blur = 0.0
     if not isinstance(initial, Orbitals) and initial.ndim == 1:
@@ -46,7 +52,10 @@ def _start(motion: Motion) -> Roots:
         error = rounding * math.sqrt(scale / (nearest if nearest > _CLEARLY_MIXED else 1.0))
         blur = rounding * scale * (nearest <= _CLEARLY_MIXED)
     weights = [occupations, 1 - occupations] if sign < 0 else [occupations]
-    return Roots([vectors[:, each > 0] * np.sqrt(each[each > 0]) for each in weights], error, blur)
+    factors = [vectors[:, each > 0] * np.sqrt(each[each > 0]) for each in weights]
+    is_closed = not len(motion.whole.contacts.sites)
+    in_modes = [product(motion.whole.planned(_levels)[1].conj().T, each) for each in factors] if is_closed else []
+    return _Start(Roots(factors, error, blur), in_modes, math.sqrt(max(each.max() for each in weights)))
 
 
 def _levels(network: Network) -> tuple[Array, Array]:
@@ -97,16 +106,15 @@ def roots_at(motion: Motion, time: float, sites: Array) -> Roots:
     network = motion.whole
     if motion not in _starts:
         _starts[motion] = _start(motion)
-    factors, error, blur = _starts[motion]
+    (factors, error, blur), in_modes, scale = _starts[motion]
     if not time:
         return Roots([factor[sites] for factor in factors], error, blur)
-    scale = max(np.linalg.norm(factor, axis=0).max(initial=0.0) for factor in factors)
     if len(network.contacts.sites):
         propagator, supplied = _open_flow(network, time)
         factors = [np.hstack([product(propagator[sites], old), new[sites]]) for old, new in zip(factors, supplied)]
         scale = max(scale, math.sqrt(network.levels[-1]), float(network.exchange_sign < 0))
     else:
         energies, vectors = network.planned(_levels)
-        rows = product(vectors[sites] * np.exp(-1j * energies * time), vectors.conj().T)
-        factors = [product(rows, factor) for factor in factors]
+        rows = vectors[sites] * np.exp(-1j * energies * time)
+        factors = [product(rows, factor) for factor in in_modes]
     return Roots(factors, error + 4 * EPS * scale * (math.sqrt(network.size) + _speed(network) * time), blur)
