@@ -19,6 +19,7 @@ _MODULES = {
     "steady": "steady",
     "evolve": "dynamics",
     "spectrum": "dynamics",
+    "transmission": "leads",
     "distribution": "fluctuations",
     "cumulants": "fluctuations",
     "sweep": "sweep",

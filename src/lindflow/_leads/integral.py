@@ -20,7 +20,7 @@ from lindflow._types import EPS, Array
 
 FINEST_TOLERANCE = 16 * EPS
 _ROUGH = 0.03  # radians
-_NARROW = 1e-9  # of the bandwidth; doubles do not place a resonance well enough for such a panel
+_BLUR = 1e-14  # of the bandwidth; doubles place a resonance no better
 _NARROWEST = 1e-26
 _MOST_ROUNDS = 150
 _NOISE = 1e-11  # a smaller misfit that halving does not mend comes from rounding
@@ -59,8 +59,13 @@ class _Parts(NamedTuple):
     modes: Array
 
 
+def _height(view: View) -> float:
+    """Of a panel's ends, over its length. It turns the phase by about this for each site."""
+    return min(1e-4, _ROUGH / 30 / view.graph.size)
+
+
 def _parts(view: View, integrand: Integrand, panels: Panels) -> _Parts:
-    (energies, slopes), (_, weights, roughness) = panels.points(), rule()
+    (energies, slopes), (_, weights, roughness) = panels.points(_height(view)), rule()
     waves, twin, phases = view.waves(energies, WIDE if panels.is_wide[0] else DOUBLE)
 
     def weighted(values: Array) -> Array:
@@ -86,7 +91,7 @@ class _Tally:
         self._scale = network.spectral_width + float(channels.widths[channels.is_chain].max(initial=0.0))
         self._can_widen, self._tolerance = view.can_widen, max(tolerance, FINEST_TOLERANCE)
         self.value = self.error = self.size = self._lost = self.expected = self.unfinished = np.zeros(1)
-        self.hidden, self.count = 0.0, 0
+        self._height, self.hidden, self.count = _height(view), 0.0, 0
         self.done: list[Panels] = []
 
     def take(self, panels: Panels, parts: _Parts, integrand: Integrand) -> Panels:
@@ -96,7 +101,7 @@ class _Tally:
         total = total if integrand.floors is None else np.maximum(total, integrand.floors(total))
         allowed = self._tolerance * (parts.size + total[:, None] / self.count) + _UNDERFLOW
         lengths, reach = np.abs(panels.lengths), np.abs(panels.starts[:, 0])
-        is_narrow = lengths < _NARROW * self._scale
+        is_narrow = lengths * self._height < _BLUR * self._scale
         matters = parts.is_rough & ~(parts.ceiling <= allowed).all(axis=0)
         is_narrowest = lengths <= (_NARROWEST if self._can_widen else EPS) * self._scale + 1e-29 * reach
         is_hidden = matters & is_narrowest & (panels.is_wide | (not self._can_widen))

@@ -15,9 +15,8 @@ PLAIN, EDGE, TAIL = range(3)
 """A panel's points are start + length × t, t² or t / (1 − t). The second is for a band edge at its start."""
 
 _GAUSS_POINTS = 10
-_THERMAL_STEPS = np.array([2.0, 6.0, 14.0, 30.0, 60.0, 120.0, 300.0, 750.0])  # then the Fermi function underflows
+_THERMAL_STEPS = np.array([4.0, 14.0, 40.0, 750.0])  # then the Fermi function underflows
 _CUTS = np.array([0.4871, 0.2537, 2.9713])  # no round numbers, on which a resonance might sit
-_HEIGHT = 1e-4
 _PHASE_DEGREE = 11
 
 
@@ -62,14 +61,14 @@ class Panels(NamedTuple):
     def where(self, chosen: Array | slice) -> "Panels":
         return Panels(*(column[chosen] for column in self))
 
-    def points(self) -> tuple[Energies, Array]:
-        """The rule's energies, panel after panel, and dω/2π dt as (panels, inner points)."""
+    def points(self, height: float = 1e-6) -> tuple[Energies, Array]:
+        """The rule's energies, panel after panel, and dω/2π dt as (panels, inner points). The ends are lifted."""
         t, lengths = rule().points, self.lengths[:, None]
         room = np.maximum(1 - t, 1e-6)
         offsets = self.starts[:, 1:] + lengths * np.array([t, t**2, t / room])[self.kinds]
         # Just above the axis, a narrow resonance at the border is seen from both sides however things are rounded.
         heights = np.zeros(offsets.shape)
-        heights[:, [0, -1]] = np.abs(lengths) * np.where(self.kinds == EDGE, _HEIGHT**2, _HEIGHT)[:, None]
+        heights[:, [0, -1]] = np.abs(lengths) * np.where(self.kinds == EDGE, height**2, height)[:, None]
         slopes = np.abs(lengths) * np.array([np.ones(len(t)), 2 * t, room**-2])[self.kinds, 1:-1]
         return Energies(np.repeat(self.starts[:, 0], len(t)), offsets.ravel(), heights.ravel()), slopes / (2 * np.pi)
 

@@ -23,8 +23,10 @@ _SMALLEST = 1e-280
 
 @dataclass(frozen=True)
 class Response:
-    """What `linear_response` returns. With small differences Δμ and ΔT of the source over the drain, the currents out of
-    the source are `I = G (Δμ + S ΔT)` and, without a magnetic field, `I_heat = T S I + K ΔT`.
+    """What `linear_response` returns.
+
+    With small differences Δμ and ΔT of the source over the drain, the currents out of the source
+    are `I = G (Δμ + S ΔT)` and, without a magnetic field, `I_heat = T S I + K ΔT`.
 
     Attributes:
         conductance: G. One open channel gives 1/2π.
@@ -118,8 +120,8 @@ def _equilibrium(graph: Graph) -> Thermal:
             raise ModelError(f"linear_response needs leads, and {names[owner]!r} has no μ and no T; make it an lf.Lead")
         if filling != first:
             raise ModelError(
-                f"linear_response is taken in equilibrium, but {names[graph.channels.owners[0]]!r} and {names[owner]!r} "
-                "differ in μ or T. Give all leads the same, or use lf.steady_state for a finite bias."
+                f"linear_response is taken in equilibrium, but {names[graph.channels.owners[0]]!r} and "
+                f"{names[owner]!r} differ in μ or T. Give all leads the same, or use lf.steady_state for a finite bias."
             )
     if graph.network.is_dephased:
         raise ModelError(

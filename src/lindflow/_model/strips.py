@@ -19,7 +19,7 @@ def strip_lead(
     onsite: ArrayLike = 0.0,
     periodic: bool = False,
 ) -> Lead:
-    """A semi-infinite clean strip on an edge of `lf.lattice`: one chain for each transverse mode, centred on its energy.
+    """A semi-infinite clean strip on an edge of `lf.lattice`: a chain for each transverse mode, centred on its energy.
 
     Args:
         sites: The sites of the edge, in order. On `lf.lattice` they are `range(width)` and `range(-width, 0)`.

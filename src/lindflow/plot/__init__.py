@@ -10,7 +10,17 @@ Every function takes the keywords `xscale`, `yscale`, `xlim`, `ylim`, `xlabel`, 
 from lindflow.plot._evolution import evolution
 from lindflow.plot._fluctuations import correlations, distribution, noise
 from lindflow.plot._map import current_map
-from lindflow.plot._profiles import populations, spectrum
+from lindflow.plot._profiles import populations, spectrum, transmission
 from lindflow.plot._sweep import sweep
 
-__all__ = ["correlations", "current_map", "distribution", "evolution", "noise", "populations", "spectrum", "sweep"]
+__all__ = [
+    "correlations",
+    "current_map",
+    "distribution",
+    "evolution",
+    "noise",
+    "populations",
+    "spectrum",
+    "sweep",
+    "transmission",
+]

@@ -1,11 +1,15 @@
-"""One number for each site, or for each mode."""
+"""One number for each site, each mode, or each energy."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from lindflow._equation.state import State, require_state
 from lindflow._errors import ModelError
+from lindflow._model import checks
 from lindflow.plot._canvas import MOST_MARKERS, MOST_VECTOR_POINTS, canvas
 from lindflow.plot._scales import Scale, whole_ticks
 
@@ -60,3 +64,26 @@ def spectrum(
             ax.update_datalim([(0, 0)], updatex=False)
             ax.autoscale_view()
     return ax
+
+
+def transmission(
+    energy: ArrayLike,
+    values: ArrayLike,
+    ax: Axes | None = None,
+    *,
+    xscale: str | None = None,
+    yscale: str | None = None,
+    **style: Any,
+) -> Axes:
+    """A transmission from `lf.transmission` against the energy. Further keywords go to `Axes.plot`.
+
+    One that is mostly far below its peaks, as in tunnelling, gets a logarithmic scale.
+    """
+    energies, heights = np.atleast_1d(checks.numbers("energy", energy), checks.numbers("values", values))
+    if energies.ndim > 1 or energies.shape != heights.shape:
+        raise ModelError(f"energy and values must be lists of one length, got {energies.shape} and {heights.shape}")
+    with canvas(ax, (r"energy $\omega$", r"transmission $T(\omega)$"), (xscale, yscale), style) as drawing:
+        drawing.ax.plot(energies, heights, **drawing.line_style())
+        is_wide = (heights > 0).any() and heights.max() > 1e3 * np.quantile(heights[heights > 0], 0.25)
+        drawing.scale("y", Scale.logarithmic(heights[heights > 0]) if is_wide else Scale(), heights)
+    return drawing.ax

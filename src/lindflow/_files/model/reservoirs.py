@@ -1,7 +1,7 @@
 """The [reservoirs.NAME] tables of a model file."""
 
 import inspect
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 from lindflow._errors import ModelError
@@ -9,8 +9,9 @@ from lindflow._files.model.geometries import ENDS, Body
 from lindflow._files.model.values import Description, Sources, checked_table, within
 from lindflow._model import checks
 from lindflow._model.baths import Bath, Gain, Lead, Reservoir
+from lindflow._model.strips import strip_lead
 
-_KINDS: dict[str, type[Bath]] = {"reservoir": Reservoir, "gain": Gain, "lead": Lead}
+_KINDS: dict[str, Callable[..., Bath]] = {"reservoir": Reservoir, "gain": Gain, "lead": Lead, "strip": strip_lead}
 _PARAMETERS = {kind: inspect.signature(bath).parameters for kind, bath in _KINDS.items()}
 ARGUMENTS = tuple(dict.fromkeys(key for keys in _PARAMETERS.values() for key in keys))
 

@@ -47,7 +47,7 @@ class LeadCounter:
             steady_state(system, initial=0)  # raises if a mode grows
 
     def _attempts(self, energies: Energies) -> Array:
-        """(3, terminals, energies): the weights of leaving for each other terminal, of entering, and their difference."""
+        """(3, terminals, energies): the weights of leaving for each other terminal, of entering, and of the net."""
         fillings, own = self._graph.channels.fillings, self._own[0]
         (full, room), others = fillings[own].filled(energies), np.array([each.filled(energies) for each in fillings])
         drives = [difference(fillings[own], each, energies) for each in fillings]
@@ -78,11 +78,13 @@ class LeadCounter:
         return products, reflection @ reflection.conj().swapaxes(1, 2)
 
     def _integrated(
-        self, values: Callable[[Waves], Array], count: int, accept: Callable[[Array, Array, Array], Array], what: str
+        self, integrand: Integrand, count: int, accept: Callable[[Array, Array, Array], Array], what: str
     ) -> tuple[Array, Array]:
         """The first `count` components, with their errors, once `accept` holds for all."""
         room = 64.0 * len(self._view.absorbing) ** 2 * (count + self._graph.terminal_count) + 100 * count
-        integrand = Integrand(values, None, lambda energies: self._flows(energies).any(axis=0), room)
+        integrand = integrand._replace(
+            support=lambda energies: self._flows(energies).any(axis=0), bytes_per_energy=room
+        )
         reason = "terms cancel"
         try:
             for tolerance in (self._rtol / 20, 0.0):
@@ -119,7 +121,7 @@ class LeadCounter:
             vanishes = (np.abs(value) <= error) & (error <= _ROUNDING * np.maximum.accumulate(size))
             return vanishes | (error <= self._rtol * np.abs(value))
 
-        found, errors = self._integrated(values, order, accept, "The cumulants")
+        found, errors = self._integrated(Integrand(values), order, accept, "The cumulants")
         if not found.any():
             found[0] = self._mean  # raises if all has underflowed
         return np.where(np.abs(found) <= errors, 0.0, found)
@@ -157,10 +159,15 @@ class LeadCounter:
             error = error[:count] + 8 * EPS * depth
             return (error <= self._rtol * np.maximum(np.abs(value[:count]), 1e-3 * depth)) | is_infinite[:count]
 
+        def floors(sizes: Array) -> Array:
+            return np.concatenate([sizes[count : 2 * count], sizes[count:]])
+
         def values(waves: Waves) -> Array:
             return self._logarithms(waves, both, is_infinite)
 
-        found = self._integrated(values, len(both), accept, "The generating function")[0][:count]
+        found = self._integrated(Integrand(values, floors=floors), len(both), accept, "The generating function")[0][
+            :count
+        ]
         if not (found.any() or is_infinite.any()):
             _ = self._mean  # raises if all has underflowed
         return np.where(is_infinite[:count], np.inf, found)

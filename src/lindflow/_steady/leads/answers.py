@@ -99,7 +99,7 @@ class BetweenLeads:
 
     @property
     def is_gaussian(self) -> bool:
-        """Dephasing of either kind leaves a state Gaussian only if all terminals have one occupation at all energies."""
+        """Under dephasing of either kind, only if all terminals have one occupation at all energies."""
         first, *others = self._channels.fillings
         is_uniform = isinstance(first, Level) and all(each == first for each in others)
         is_uniform = is_uniform and self._unreached.occupation in (None, first[0])

@@ -27,10 +27,10 @@ def view_of(graph: Graph) -> View:
     return View(graph, np.arange(len(terminals) + scatterers), terminals if len(graph.dephased) else NOTHING, sites)
 
 
-def _references(graph: Graph) -> list[Filling]:
+def _references(graph: Graph, is_thorough: bool) -> list[Filling]:
     """Fillings that drive no current. The first is empty; a small current is best measured from a near one."""
     sign = graph.network.exchange_sign
-    if not len(graph.dephased):
+    if not (is_thorough and len(graph.dephased)):
         return [Level(0.0, sign)]
     own = [each.occupation for each in graph.channels.fillings if isinstance(each, Level) and each.occupation > 0]
     levels = dict.fromkeys([0.0, *[1.0, 0.5] * (sign < 0), *own[:1]])
@@ -59,7 +59,7 @@ class Balance:
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self._problem, self._graph = problem, graph_of(problem.network)
         graph, view = self._graph, view_of(self._graph)
-        self._references, self._shapes = _references(graph), dict[str, tuple[int, ...]]()
+        self._references, self._shapes = _references(graph, tolerance == FINEST_TOLERANCE), dict[str, tuple[int, ...]]()
         extra = 48.0 * graph.network.size * (len(view.emitters) + len(self._references) * graph.terminal_count)
         floors = self._floors if graph.network.dephasing.all() and tolerance > FINEST_TOLERANCE else None
         found = integrate(view, Integrand(self._values, None, self._support, extra, floors), tolerance)

@@ -8,6 +8,7 @@ import numpy as np
 from lindflow._kernels.dense.products import abs2
 from lindflow._leads.fillings import Energies
 from lindflow._leads.graph import Graph
+from lindflow._leads.integral import FINEST_TOLERANCE
 from lindflow._leads.mesh import Panels, radius
 from lindflow._steady.leads.problem import Found
 from lindflow._types import EPS, Array
@@ -16,7 +17,7 @@ _SHORTEST = 24
 _WEAKEST = 1e-5  # of the bandwidth; G errs by the rounding over this
 _NEGLIGIBLE = 1e-150  # products of smaller factors would be subnormal, and slow
 _ELEMENTS_AT_ONCE = 2**20
-_MOST_HALVINGS = 3
+_MOST_HALVINGS = 2
 
 
 def applies(graph: Graph) -> bool:
@@ -82,7 +83,7 @@ def conductances(graph: Graph, panels: Panels, tolerance: float) -> Found:
     network, chain = graph.network, graph.network.chain
     assert chain is not None
     rounding = EPS * (8 + radius(graph) / network.dephasing.min())
-    for _ in range(_MOST_HALVINGS):
+    for _ in range(1 + _MOST_HALVINGS * (tolerance == FINEST_TOLERANCE)):
         fine, coarse = _integrated(graph, panels)
         errors = np.abs(fine - coarse)
         if (errors.sum(axis=1) <= (10 * tolerance + rounding) * fine.sum(axis=1)).all():

@@ -15,7 +15,7 @@ SMALLEST_ERROR = 1e-300
 
 
 class Question(NamedTuple):
-    """The currents of all reservoirs, the energy current of one, all populations, all bond currents, or a block of ρ."""
+    """All reservoirs' currents, one's energy current, all populations, all bond currents, or a block of ρ."""
 
     kind: Literal["currents", "energy", "populations", "bonds", "block"]
     owner: int = -1
