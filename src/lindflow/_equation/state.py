@@ -119,8 +119,8 @@ class State(Summarised):
         """The particle current through a link.
 
         Args:
-            link: A reservoir's name, for `Σ γ (n̄ − ρ_jj)`, positive into the system. Or a pair of sites `(i, j)`, for
-                `2 Im(H_ji ρ_ij)`, positive from i to j.
+            link: A reservoir's name, for `Σ γ (n̄ − ⟨c†c⟩)` over its modes, positive into the system; likewise `"pump"`
+                or `"pairing"`. Or a pair of sites `(i, j)`, for `2 Im(H_ji ρ_ij)`, positive from i to j.
             atol: An absolute error that is good enough, where `rtol` cannot be met.
 
         Raises:
@@ -149,6 +149,7 @@ class State(Summarised):
     def energy_current(self, name: str, *, atol: float = 0.0) -> float:
         """d⟨H⟩/dt due to a reservoir: `Σ γ (n̄ H_jj − Re (Hρ)_jj)` over its sites.
 
+        The energy includes the pump's and the pairing's terms, so their own energy currents are zero.
         Dephasing exchanges energy too, so with it the reservoirs' energy currents need not add up to zero. Between
         leads it is `∫ dω/2π ω I(ω)`, which includes the energy of the coupling.
         """
@@ -224,6 +225,8 @@ class State(Summarised):
                 rows.append((f"current {name}", " too small to resolve"))
         try:
             rows.append(("populations", f" {abridged(self.populations)}"))
+            if self._network.pump is not None:
+                rows.append(("|amplitudes|", f" {abridged(np.abs(self.amplitudes))}"))
             rows.append(("method", f" {self.method}, estimated error {self.error:.0e}"))
         except LindflowError as refusal:  # between leads, they are solved for only now
             rows.append(("populations", f" {refusal}"))

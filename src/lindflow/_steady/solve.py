@@ -18,6 +18,7 @@ def steady_state(
 ) -> State:
     """Solve `0 = −i(H_eff ρ − ρ H_eff†) + diag(κ_j ρ_jj + γ_j n̄_j)`, where `H_eff = H − (i/2) diag(γ + κ)`.
 
+    Collective baths and gain make γ and γ n̄ matrices. A pump adds amplitudes, and pairing anomalous moments.
     With leads or elastic dephasing, each quantity is found when you first ask for it, and may raise then. `initial` is
     one number there, and the methods are `"poles"`, `"quadrature"` and `"precise"`.
 
@@ -31,6 +32,7 @@ def steady_state(
 
     Raises:
         NotUniqueError: If there are dark modes and no `initial`.
+        UnstableError: If gain or pairing makes the populations grow.
         AccuracyError: If `rtol` cannot be met.
         TooLargeError: If the work does not fit in memory, or would take hours.
 
