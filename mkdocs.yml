@@ -15,6 +15,7 @@ nav:
   - Guide:
       - model.md
       - quadratic.md
+      - leads.md
       - sharp-bits.md
       - solvers.md
       - dynamics.md

@@ -33,7 +33,7 @@ def steady(
     method: Annotated[
         str,
         typer.Option(
-            help="auto, closed_form, network, modes, residues, general or precise; with leads, poles, quadrature or precise."
+            help="auto, closed_form, network, modes, residues, general, poles, quadrature or precise."
         ),
     ] = "auto",
     rtol: Rtol = 1e-8,

@@ -2,12 +2,13 @@
 
 import inspect
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any
 
 from lindflow._errors import ModelError
 from lindflow._files.model.geometries import ENDS, Body
 from lindflow._files.model.quadratic import bond_modes
-from lindflow._files.model.values import ALL, Description, Sources, checked_table, within
+from lindflow._files.model.values import ALL, LEAD_KEYS, Description, Sources, checked_table, within
 from lindflow._model import checks
 from lindflow._model.baths import Bath, Gain, Lead, Reservoir
 from lindflow._model.strips import strip_lead
@@ -18,7 +19,7 @@ ARGUMENTS = tuple(dict.fromkeys(key for keys in _PARAMETERS.values() for key in 
 
 
 def _kind_of(table: dict[str, Any]) -> str:
-    is_lead = table.keys() & {"chemical_potential", "temperature"}
+    is_lead = table.keys() & LEAD_KEYS
     return checks.choice("kind", table.get("kind", "lead" if is_lead else "reservoir"), _KINDS)
 
 
@@ -55,6 +56,19 @@ def describe(content: dict[str, Any], sources: Sources) -> Description:
     return {"reservoirs": found}
 
 
+def _biased(reservoirs: dict[str, Bath], description: Description) -> dict[str, Bath]:
+    """The first lead is raised by half the bias, and the second lowered."""
+    leads = {name: bath for name, bath in reservoirs.items() if isinstance(bath, Lead)}
+    for key in (*LEAD_KEYS, "bias"):
+        if key in description and len(leads) < 1 + (key == "bias"):
+            needed = "two leads" if key == "bias" else "a lead"
+            raise ModelError(f'{key} needs {needed}; write kind = "lead" under [reservoirs.NAME]')
+    half = checks.number("bias", description.get("bias", 0.0)) / 2
+    for (name, lead), shift in zip(leads.items(), (half, -half) if half else ()):
+        reservoirs[name] = replace(lead, chemical_potential=lead.chemical_potential + shift)
+    return reservoirs
+
+
 def build(description: Description, body: Body) -> dict[str, Bath]:
     """A table amends the body's reservoir of the same name, and may turn it into a lead or a gain."""
     reservoirs = dict(body.reservoirs)
@@ -69,7 +83,10 @@ def build(description: Description, body: Body) -> dict[str, Bath]:
                 arguments["modes"] = bond_modes(body, arguments.pop("bond_mode"), arguments["sites"])
             elif "bond_mode" in arguments:
                 raise ModelError('bond_mode needs sites, such as sites = "all"')
+            arguments = {
+                key: description[key] for key in description.keys() & LEAD_KEYS & _PARAMETERS[kind].keys()
+            } | arguments
             shared = [key for key in ("sites", "rate", "occupation") if name in reservoirs and key in _PARAMETERS[kind]]
             _check_keys(kind, arguments, shared)
             reservoirs[name] = _KINDS[kind](**{key: getattr(reservoirs[name], key) for key in shared} | arguments)
-    return reservoirs
+    return _biased(reservoirs, description)

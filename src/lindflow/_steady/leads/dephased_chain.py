@@ -86,6 +86,8 @@ def conductances(graph: Graph, panels: Panels, tolerance: float) -> Found:
     for _ in range(1 + _MOST_HALVINGS * (tolerance == FINEST_TOLERANCE)):
         fine, coarse = _integrated(graph, panels)
         errors = np.abs(fine - coarse)
+        # That is the error of Gauss's rule. On a resolved panel, Kronrod's has 1.6 times as many digits.
+        errors *= np.sqrt(np.fmin(1e4 * errors / fine, 1.0))
         if (errors.sum(axis=1) <= (10 * tolerance + rounding) * fine.sum(axis=1)).all():
             break
         panels = panels.halved()
