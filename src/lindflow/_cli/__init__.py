@@ -22,6 +22,7 @@ _MODULES = {
     "transmission": "leads",
     "distribution": "fluctuations",
     "cumulants": "fluctuations",
+    "entropy": "information",
     "sweep": "sweep",
     "paper": "paper",
 }

@@ -32,9 +32,7 @@ def steady(
     initial: Annotated[str | None, typer.Option(metavar="NUMBER|FILE", help="Initial state, for dark modes.")] = None,
     method: Annotated[
         str,
-        typer.Option(
-            help="auto, closed_form, network, modes, residues, general, poles, quadrature or precise."
-        ),
+        typer.Option(help="auto, closed_form, network, modes, residues, general, poles, quadrature or precise."),
     ] = "auto",
     rtol: Rtol = 1e-8,
 ) -> Report:

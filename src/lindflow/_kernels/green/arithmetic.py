@@ -30,11 +30,11 @@ def _either(narrow: Callable[..., Any], wide: Callable[..., Any]) -> Callable[..
     def either(*arguments: Any) -> Any:
         raise NotImplementedError("for kernels only")
 
-    @overload(either, strict=False, jit_options={"forceinline": True, "error_model": "numpy"})
     def choose(*arguments: Any) -> Callable[..., Any]:
         first = arguments[0]
         return wide if isinstance(first, types.BaseTuple) or getattr(first, "ndim", 0) == 4 else narrow
 
+    overload(either, strict=False, jit_options={"forceinline": True, "error_model": "numpy"})(choose)
     return either
 
 

@@ -67,7 +67,8 @@ def bound_count(network: Network) -> int:
     reach, (bottoms, tops) = radius(graph), band_edges(graph)
     order = np.lexsort(bottoms.T[::-1])
     starts, ends, covered = [], [], [network.centre - 2 * reach, 0.0]
-    for bottom, top in zip([*bottoms[order].tolist(), [network.centre + 2 * reach, 0.0]], [*tops[order].tolist(), []]):
+    beyond = [network.centre + 2 * reach, 0.0]
+    for bottom, top in [*zip(bottoms[order].tolist(), tops[order].tolist()), (beyond, beyond)]:
         if (bottom[0] - covered[0]) + (bottom[1] - covered[1]) > 4 * _BARELY_BOUND * reach:
             starts.append(covered)
             ends.append(bottom)

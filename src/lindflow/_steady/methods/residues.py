@@ -50,7 +50,7 @@ def memory(problem: Problem) -> float:
     return 26.0 * problem.network.size * (problem.network.size + 3 * _MODES_AT_ONCE)
 
 
-class _Poles:
+class Residues:
     """The eigenmodes of H_eff along the chain, in batches, in units of `unit`."""
 
     def __init__(self, network: Network) -> None:
@@ -97,6 +97,22 @@ class _Poles:
                 yield lanes(slice(0, count))
                 task.advance(count)
 
+    def response(self) -> tuple[Array, Array, float]:
+        """P along the chain, its errors, and the relative error of a term."""
+        from lindflow._kernels.chains.residues import add_response
+        from lindflow._kernels.resistors.dense import mirror
+
+        size = self._roots.shape[1]
+        response, errors = np.zeros((size, size)), np.zeros((size, size))
+        for factors in self.batches():
+            add_response(factors, response, errors)
+        mirror(response)
+        mirror(errors)
+        accuracy = EPS * (20 + 4 * math.sqrt(size)) + 4 * self.error
+        errors *= accuracy
+        errors += 1e-280 * (1 + self.lifetime)  # what the kernels flush to zero
+        return np.maximum(response, 0.0, out=response), errors, accuracy
+
 
 def _squares(hopping: Array) -> Array:
     """|H|² as two rows that add up."""
@@ -108,23 +124,13 @@ def _squares(hopping: Array) -> Array:
 
 class ResidueSolution(Solution):
     def __init__(self, problem: Problem) -> None:
-        from lindflow._kernels.chains.residues import add_response
-        from lindflow._kernels.resistors.dense import mirror
-
         network = problem.network
-        self._poles, self._levels = _Poles(network), levels_of(network)
+        self._poles, self._levels = Residues(network), levels_of(network)
         chain, unit = self._poles.chain, self._poles.unit
         self._dephasing = network.dephasing[chain.order] / unit
         self._sources = self._levels.sources[:, chain.order] / unit
-        response, errors = np.zeros((network.size, network.size)), np.zeros((network.size, network.size))
-        for factors in self._poles.batches():
-            add_response(factors, response, errors)
-        mirror(response)
-        mirror(errors)
-        self._accuracy = EPS * (20 + 4 * math.sqrt(network.size)) + 4 * self._poles.error
-        errors *= self._accuracy
-        errors += 1e-280 * (1 + self._poles.lifetime)  # what the kernels flush to zero
-        self._shares, self._errors = self._balanced(np.maximum(response, 0.0, out=response), errors)
+        response, errors, self._accuracy = self._poles.response()
+        self._shares, self._errors = self._balanced(response, errors)
         shares = (each.take(chain.position, axis=1) for each in (self._shares, self._errors))
         super().__init__(network, *combine(network, self._levels, *shares))
 
