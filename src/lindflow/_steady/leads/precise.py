@@ -8,6 +8,7 @@ import numpy as np
 from lindflow._equation.estimates import PATIENCE_SECONDS, Declined
 from lindflow._model.network import Network
 from lindflow._steady.leads import poles
+from lindflow._steady.leads.pole_sums import Poles
 from lindflow._steady.leads.problem import SMALLEST_ERROR, Found, Problem
 from lindflow._types import EPS, Array
 
@@ -32,7 +33,7 @@ def memory(problem: Problem) -> float:
     return 2e8 + 20 * poles.memory(problem)
 
 
-class WidePoles(poles.Poles):
+class WidePoles(Poles):
     """At the precision in force."""
 
     def __init__(self, network: Network) -> None:

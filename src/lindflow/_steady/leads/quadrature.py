@@ -55,7 +55,9 @@ def cost(problem: Problem) -> float:
     graph, kind = graph_of(problem.network), problem.question.kind
     is_direct = kind in ("currents", "energy") and not len(graph.dephased)
     energies, size = _energies_needed(graph, is_direct), float(graph.network.size)
-    balance = energies * (view_of(graph).seconds_per_energy + 2e-11 * size**2 * dephased_chain.applies(graph))
+    balance = energies * (
+        view_of(graph).seconds_per_energy + 2e-7 * size + 1e-10 * size**2 * dephased_chain.applies(graph)
+    )
     is_needed = kind in ("populations", "block") or len(graph.dephased)
     own = 0.0 if kind == "populations" or (kind == "currents" and not is_direct) else _view(problem).seconds_per_energy
     own += 2e-10 * len(problem.question.sites) ** 2 * len(graph.nodes)
@@ -70,7 +72,8 @@ def memory(problem: Problem) -> float:
 
 def _tolerance(problem: Problem, is_finest: bool) -> float:
     scatterers = np.count_nonzero(problem.network.dephasing)
-    return FINEST_TOLERANCE if is_finest else problem.rtol / (30 * (10 + scatterers) if scatterers else 20)
+    first = problem.rtol / (20 * (10 + scatterers) if scatterers else 20)
+    return FINEST_TOLERANCE if is_finest else max(first, FINEST_TOLERANCE)
 
 
 def _balance(problem: Problem, is_finest: bool) -> Balance:
