@@ -21,5 +21,5 @@ for rate in (0.001, 0.01, 0.1):
     power, heat = np.transpose([power_and_heat(rate, bias) for bias in 0.25 * np.sin(np.linspace(0, 1.55, 70))])
     ax.plot(power / power.max(), power / heat / (1 - cold / hot), label=rf"$\Gamma = {rate}$")
 ax.set(xlabel="power / its maximum", ylabel="efficiency / Carnot's", xlim=(0, 1.03), ylim=(0, 1))
-ax.legend(loc="lower right")
+ax.legend(loc="center", bbox_to_anchor=(0.55, 0.47))
 figure.savefig("heat_engine.png")

@@ -19,6 +19,6 @@ lengths = range(1, 15)
 figure, ax = plt.subplots(layout="compressed")
 for rate in (0.1, 0.01, 0.001, 0):
     ax.semilogy(lengths, [conductance(length, rate) for length in lengths], "o-", ms=3, label=f"{rate:g}")
-ax.set(xlabel="sites", ylabel=r"conductance / $(1/2\pi)$")
+ax.set(xticks=lengths[1::2], xlabel="sites", ylabel=r"conductance / $(1/2\pi)$")
 ax.legend(title="elastic dephasing")
 figure.savefig("molecular_wire.png")

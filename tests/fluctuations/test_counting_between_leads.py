@@ -34,10 +34,13 @@ def test_hot_flat_leads_count_as_reservoirs():
         assert_allclose(call(system, "left", argument), call(plain, "left", argument), 1e-7)
 
 
-def test_the_fluctuation_dissipation_theorem():
-    system = chain_between(4, (0.2, 0.2), (0.07, 0.07), "lorentzian", onsite=[0, 0.3, -0.2, 0])
+@pytest.mark.parametrize("probes", [0, 0.3])
+def test_the_fluctuation_dissipation_theorem(probes):
+    system = chain_between(
+        4, (0.2, 0.2), (0.07, 0.07), "lorentzian", onsite=[0, 0.3, -0.2, 0], elastic_dephasing=probes
+    )
     noise = 2 * 0.07 * lf.linear_response(system, "left", "right").conductance
-    assert_allclose(lf.cumulants(system, "left", 3), [0, noise, 0], 1e-8)
+    assert_allclose(lf.cumulants(system, "left"), [0, noise], 1e-8)
     biased = system.replace(reservoirs=_shifted(system, 2**-40))
     assert_allclose(lf.cumulants(biased, "left"), [noise / 0.14 * 2**-40, noise], 1e-8)
 
@@ -80,8 +83,15 @@ def test_bosons_have_a_finite_domain():
     assert np.isfinite(lf.generating_function(system, "left", [0.499, 0.501])).tolist() == [True, False]
 
 
+def test_probes_make_a_wire_diffusive():
+    current, noise = lf.cumulants(chain_between(40, (1e-9, 0), shape="chain", elastic_dephasing=1.0), "left")
+    assert noise / current == pytest.approx(1 / 3, abs=1e-3)
+    system = three_terminals("fermion")
+    assert_allclose(lf.cumulants(system.replace(elastic_dephasing=1e-10), "b"), lf.cumulants(system, "b"), 1e-8)
+
+
 @pytest.mark.parametrize("terms", [{"dephasing": 0.1}, {"elastic_dephasing": 0.1}])
-def test_dephasing_is_refused(terms):
+def test_what_dephasing_rules_out(terms):
     for call in (lf.cumulants, lf.generating_function, lf.rate_function):
-        with pytest.raises(lf.ModelError, match=r"dephasing.*steady_state"):
-            call(chain_between(2, **terms), "left", 2)
+        with pytest.raises(lf.ModelError, match="dephasing"):
+            call(chain_between(2, **terms), "left", 3)

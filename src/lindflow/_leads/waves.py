@@ -130,11 +130,11 @@ class Waves:
         arriving = self._passed_on(self._direct[self.view.absorbing_rows])[:, : len(self.view.emitters)]
         return _summed(arriving * self.absorption[:, None], self.view.graph.groups[self.view.absorbing], axis=0)
 
-    def feeds(self, occupations: Array) -> Array:
-        """(columns): rate × occupation, from the occupations of all groups that are no probes, and lastly of none."""
+    def occupations(self, occupations: Array) -> Array:
+        """Of the columns, from those of all groups that are no probes, and lastly of none."""
         if len(self.view.graph.probed):
             occupations = np.concatenate([occupations[:-1], np.einsum("pgn,gn->pn", self.shares, occupations)])
-        return self.emission * occupations[self.view.graph.groups[self.view.columns]]
+        return occupations[self.view.graph.groups[self.view.columns]]
 
 
 class Sample(NamedTuple):

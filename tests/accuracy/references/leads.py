@@ -66,7 +66,7 @@ def steady(system):
     split = np.diag(wide(np.sqrt(np.arange(len(effective))))) * unit * arb(2) ** (-2 * ctx.prec // 3)
     poles, vectors = matrix(effective + split).mid().eig(right=True, algorithm="approx")
     poles, vectors = [pole.mid() for pole in poles], array(vectors.mid())
-    back, sources = inverse(vectors), dict.fromkeys(system.reservoirs, 0 * effective)
+    back, sources = inverse(vectors), {name: np.zeros_like(effective) for name in system.reservoirs}
     for name, lead, site, rate in flat:
         spacing, turned = 2 * arb.pi() * lead.temperature, [(pole - lead.chemical_potential) * 1j for pole in poles]
         logarithms = [(z / spacing + 0.5).digamma() + spacing.log() if lead.temperature else z.log() for z in turned]

@@ -13,6 +13,7 @@ import numpy as np
 from lindflow._equation.estimates import Declined
 from lindflow._errors import AccuracyError, ModelError
 from lindflow._fluctuations.counting.legendre import Legendre
+from lindflow._fluctuations.counting.probe_noise import current_and_noise
 from lindflow._lazy import lazy
 from lindflow._leads.fillings import Energies, Thermal, difference
 from lindflow._leads.graph import graph_of
@@ -41,7 +42,8 @@ class LeadCounter:
         self._own = np.flatnonzero(self._graph.channels.owners == network.names.index(name))
         if len(self._own) > 1:
             raise ModelError(f"beside leads, a counted reservoir needs one occupation; split {name!r} into several")
-        self._view = View(self._graph, np.arange(self._graph.terminal_count), self._own)
+        terminals = np.arange(self._graph.terminal_count)
+        self._view = View(self._graph, terminals, terminals if len(self._graph.probed) else self._own)
         require_memory(self._view.memory, f"The counting statistics of {network.size:,} sites")
         if self._graph.is_gain.any():
             steady_state(system, initial=0)  # raises if a mode grows
@@ -121,7 +123,16 @@ class LeadCounter:
             vanishes = (np.abs(value) <= error) & (error <= _ROUNDING * np.maximum.accumulate(size))
             return vanishes | (error <= self._rtol * np.abs(value))
 
-        found, errors = self._integrated(Integrand(values), order, accept, "The cumulants")
+        if len(self._graph.probed) and (order > 2 or self._graph.is_gain.any()):
+            raise ModelError(
+                "with elastic dephasing, cumulants gives the current and the noise (order=2), without gain"
+            )
+        integrand = (
+            Integrand(lambda waves: current_and_noise(waves, self._own[0]))
+            if len(self._graph.probed)
+            else Integrand(values)
+        )
+        found, errors = self._integrated(integrand, order, accept, "The cumulants")
         if not found.any():
             found[0] = self._mean  # raises if all has underflowed
         return np.where(np.abs(found) <= errors, 0.0, found)

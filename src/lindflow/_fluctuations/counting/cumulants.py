@@ -14,7 +14,7 @@ from lindflow._fluctuations.counting.counted_baths import Counted, Uncertain, fr
 from lindflow._lazy import lazy
 from lindflow._model import checks
 from lindflow._model.links import contacts_of
-from lindflow._model.support import supported
+from lindflow._model.support import SEAS, supported
 from lindflow._model.system import System, network_of
 from lindflow._steady.solve import steady_state
 from lindflow._types import Array
@@ -137,7 +137,7 @@ def cumulants(system: System, name: str, order: int = 2, *, rtol: float = 1e-8) 
     network = supported(system, "cumulants")
     if checks.integer("order", order, minimum=1) > _HIGHEST_ORDER:
         raise ModelError(f"order must be at most {_HIGHEST_ORDER}, got {order}")
-    if network.leads:
+    if network.terms & SEAS:
         from lindflow._fluctuations.counting.between_leads import LeadCounter
 
         return LeadCounter(system, name, rtol).cumulants(int(order))

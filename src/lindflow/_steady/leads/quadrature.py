@@ -198,9 +198,9 @@ def _block(problem: Problem, is_finest: bool) -> Found:
 
     def weighted_sum(waves: Waves, weights: Array) -> Array:
         used = np.flatnonzero(weights)
-        feeds = waves.feeds(_occupations(problem, waves, balance.dephased.values))[:, used] * weights[used]
+        feeds = waves.occupations(_occupations(problem, waves, balance.dephased.values)) * waves.emission * weights
         amplitudes = waves.elements[..., used][view.site_rows].reshape(len(view.sites), -1)
-        return (amplitudes * feeds.ravel()) @ amplitudes.conj().T
+        return (amplitudes * feeds[:, used].ravel()) @ amplitudes.conj().T
 
     populations = balance.populations().values
     roots = np.sqrt(np.maximum(populations[view.sites], problem.unreached.occupation or 0.0))
