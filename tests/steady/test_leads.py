@@ -245,6 +245,24 @@ def test_a_bound_state():
     assert lf.steady_state(system.replace(dephasing=0.5)).populations == pytest.approx(1, rel=1e-8)
 
 
+def _strip(onsite):
+    leads = {"left": lf.strip_lead(range(2), 0.2, 0), "right": lf.strip_lead(range(-2, 0), -0.8, 0)}
+    return _fermions(lf.lattice(3, 2, onsite=onsite), **leads)
+
+
+def _by_channel(onsite):
+    """The strip is two chains, with bands at ∓1/2."""
+    systems = [chain_between(3, (0.2 - c, -0.8 - c), shape="chain", onsite=onsite) for c in (-0.5, 0.5)]
+    return np.repeat(np.mean([lf.steady_state(each, 0.5).populations for each in systems], axis=0), 2)
+
+
+def test_strips_and_states_bound_within_another_channels_band():
+    clean = lf.steady_state(_strip(0))
+    assert_allclose(clean.populations, _by_channel(0), 1e-8)
+    assert_allclose(clean.bond_currents().toarray()[0], [0, 0, clean.current("left") / 2, 0, 0, 0], 1e-8)
+    assert_allclose(lf.steady_state(_strip(-0.2), 0.5).populations, _by_channel(-0.2), 1e-8)
+
+
 def test_the_dark_modes_of_a_ring():
     system = _fermions(lf.lattice(6, 1, periodic=True), a=FLAT, b=lf.Lead(3, 0.7, -0.6, 0))
     with pytest.raises(lf.NotUniqueError, match="2 dark modes"):

@@ -11,7 +11,8 @@ import numpy as np
 
 from lindflow._equation.estimates import Declined
 from lindflow._leads.fillings import Energies
-from lindflow._leads.green import DOUBLE, WIDE
+from lindflow._leads.graph import Graph
+from lindflow._leads.green import DOUBLE, WIDE, elements
 from lindflow._leads.mesh import TAIL, Panels, joined, rule, whole_axis
 from lindflow._leads.waves import View, Waves
 from lindflow._limits import LONGEST_SECONDS
@@ -22,6 +23,7 @@ FINEST_TOLERANCE = 16 * EPS
 _ROUGH = 0.03  # radians
 _BLUR = 1e-14  # of the bandwidth; doubles place a resonance no better
 _NARROWEST = 1e-26
+_FAINT = 1e-20
 _MOST_ROUNDS = 150
 _NOISE = 1e-11  # a smaller misfit that halving does not mend comes from rounding
 _MOST_PANELS_PER_NODE = 2000
@@ -43,8 +45,9 @@ class Integral(NamedTuple):
     value: Array
     error: Array
     size: Array  # the integral of the absolute value
-    hidden: int  # the number of modes that are too narrow to resolve, or not damped at all
+    hidden: int  # the number of modes that are too narrow to resolve, or dark, but for the `bound` ones
     panels: Panels
+    bound: int = 0  # states that only closed channels touch, at energies where others are open
 
 
 class _Parts(NamedTuple):
@@ -83,6 +86,15 @@ def _parts(view: View, integrand: Integrand, panels: Panels) -> _Parts:
     return _Parts(sums[..., 0], size, np.abs(sums[..., 0] - sums[..., 1]), rounding, ceiling, is_rough, modes)
 
 
+def _touches_a_chain(graph: Graph, panels: Panels) -> Array:
+    """Whether the mode in each panel has weight in a chain lead. If it still does not decay, that channel is closed."""
+    energies, ports = panels.middles(), graph.nodes[np.flatnonzero(graph.channels.is_chain)]
+    if not len(ports):
+        return np.zeros(len(panels.kinds), bool)
+    found = elements(graph, energies, graph.port_diagonals(energies, True), ports, ports, WIDE)[0][0]
+    return np.abs(found.diagonal()).max(axis=1) * np.abs(panels.lengths) > _FAINT
+
+
 class _Tally:
     """Sums over the panels that are done. A panel may err by its share of the tolerance, or by that of its own size."""
 
@@ -91,7 +103,7 @@ class _Tally:
         self._scale = network.spectral_width + float(channels.widths[channels.is_chain].max(initial=0.0))
         self._can_widen, self._tolerance = view.can_widen, max(tolerance, FINEST_TOLERANCE)
         self.value = self.error = self.size = self._lost = self.expected = self.unfinished = np.zeros(1)
-        self._height, self.hidden, self.count = _height(view), 0.0, 0
+        self._graph, self._height, self.hidden, self.bound, self.count = view.graph, _height(view), 0.0, 0.0, 0
         self.done: list[Panels] = []
 
     def take(self, panels: Panels, parts: _Parts, integrand: Integrand) -> Panels:
@@ -120,7 +132,10 @@ class _Tally:
         self.error = self.error + (parts.truncation + parts.rounding + unseen)[:, counted].sum(axis=1)
         self.size = self.size + parts.size[:, counted].sum(axis=1)
         self.unfinished = self.unfinished + sizes[:, ~done].sum(axis=1)
-        self.hidden += float(parts.modes[is_hidden].sum())
+        if is_hidden.any() and self._can_widen:
+            is_bound = _touches_a_chain(self._graph, panels.where(is_hidden))
+            self.hidden += float(parts.modes[is_hidden][~is_bound].sum())
+            self.bound += float(parts.modes[is_hidden][is_bound].sum())
         self.done.append(panels.where(done))
         widened = panels._replace(is_wide=np.ones(len(done), bool)).where(widen)
         quartered = split & matters & (panels.kinds != TAIL)
@@ -156,7 +171,9 @@ def integrate(view: View, integrand: Integrand, tolerance: float) -> Integral:
             if not np.isfinite(tally.error).all():
                 raise Declined("the integrand is not finite")
             if not len((panels := joined(*following)).kinds):
-                return Integral(tally.value, tally.error, tally.size, round(tally.hidden), joined(*tally.done))
+                return Integral(
+                    tally.value, tally.error, tally.size, round(tally.hidden), joined(*tally.done), round(tally.bound)
+                )
     raise Declined("the integral over energy does not converge")
 
 

@@ -77,7 +77,6 @@ SUPPORT = {
         NONE,
         _STEADY,
     ),
-    "counting with leads": Support(BATHS | {Term.LEADS}, _STEADY),
     "noise_spectrum": Support(
         NONE,
         "lf.cumulants gives the noise at zero frequency.",
@@ -86,6 +85,8 @@ SUPPORT = {
         NONE,
         "lf.cumulants gives the Taylor series.",
     ),
+    "cumulants between leads": Support(BATHS | SEAS, _STEADY),
+    "large deviations between leads": Support(BATHS | {Term.LEADS}, _STEADY),
     # Others
     "sample": Support(
         BATHS | SOURCES,
@@ -96,7 +97,10 @@ SUPPORT = {
         _STEADY,
     ),
 }
-"""A row `"NAME with dephasing"` takes the place of the row `"NAME"` for a system with dephasing."""
+"""A row `"NAME with dephasing"` takes the place of the row `"NAME"` for a system with dephasing.
+
+A row `"NAME between leads"` takes the place of both for one with leads or probes, and excludes dephasing.
+"""
 
 
 def supported(system: Any, question: str, call: str | None = None) -> Network:
@@ -104,12 +108,11 @@ def supported(system: Any, question: str, call: str | None = None) -> Network:
     network = network_of(system)
     if network.terms <= ALWAYS:
         return network
-    if network.leads and question in ("cumulants", "large deviations"):
-        if network.is_dephased:
-            raise ModelError(f"{call or question} with dephasing cannot treat leads. {_STEADY}")
-        question, call = "counting with leads", call or question
     condition = " with dephasing" * (network.is_dephased and f"{question} with dephasing" in SUPPORT)
+    always = ALWAYS
+    if network.terms & SEAS and f"{question} between leads" in SUPPORT:
+        condition, always = " between leads", frozenset({Term.RESERVOIRS})
     row = SUPPORT[question + condition]
-    if untreated := network.terms - ALWAYS - row.terms:
+    if untreated := network.terms - always - row.terms:
         raise ModelError(f"{call or question}{condition} cannot treat {' or '.join(sorted(untreated))}. {row.instead}")
     return network

@@ -91,7 +91,7 @@ class LeadCounter:
         try:
             for tolerance in (self._rtol / 20, 0.0):
                 with np.errstate(all="ignore"):
-                    value, error, size, hidden, _ = integrate(self._view, integrand, tolerance)
+                    value, error, size, hidden, *_ = integrate(self._view, integrand, tolerance)
                 if hidden and hidden > dark_count(self._graph.network):
                     error = error + (np.inf if self._sign > 0 else 1e-22 * hidden * radius(self._graph))
                 if (size[:count] < 1e-280).all() and size[:count].any():

@@ -28,6 +28,7 @@ CHOOSER: Chooser[Problem, Found] = Chooser(
     (poles, quadrature, precise), "Use fewer sites. Without dephasing, currents cost far less than populations."
 )
 _TINY = 1e-250
+_ROUNDING = 1e-13
 _BRIEF_SECONDS = 2.0  # for telling a tiny current from one that vanishes
 _WAY_OUT = "Pass initial= for the occupation there (initial=0 for none); the currents do not depend on it."
 
@@ -47,7 +48,8 @@ def _unreached(network: Network, initial: Any) -> Unreached:
             f"The steady state is not unique: {bound} bound state{' lies' if bound == 1 else 's lie'} outside the band "
             f"of every lead. {_WAY_OUT} Or widen the leads."
         )
-    return Unreached(dark, bound, occupation if dark or bound or network.elastic_dephasing is not None else None)
+    may_matter = dark or network.elastic_dephasing is not None or channels_of(network).is_chain.any()
+    return Unreached(dark, bound, occupation if may_matter else None)
 
 
 class _Inquiry:
@@ -249,6 +251,9 @@ class BetweenLeads:
             def pick(found: Found) -> Found:
                 values, errors, scales = (np.broadcast_to(each, found.values.shape)[bonds] for each in found)
                 scales = np.maximum(scales, self._throughput or np.abs(hoppings) * self.populations.max())
+                # The rounding of a lead's modes drives such currents where symmetry allows none.
+                is_noise = (np.abs(values) < _ROUNDING * scales) & (errors > self._rtol * np.abs(values))
+                errors = np.where(is_noise, np.maximum(errors, np.abs(values)), errors)
                 return Found(values[~is_cut], errors[~is_cut], scales[~is_cut])
 
             currents[~is_cut] = self._settled(Question("bonds"), pick, atol, _BOND)

@@ -71,7 +71,7 @@ class Balance:
         if dephased_chain.applies(graph):
             self._scattered = dephased_chain.conductances(graph, found.panels, tolerance)
         self._reached = Found(*(a[:, 0] + b.sum(axis=1) for a, b in zip(self._leaks[:2], self._scattered[:2])))
-        self._require_all_weight(found.hidden)
+        self._require_all_weight(found.hidden, found.bound)
 
     def _unpacked(self, components: Array) -> list[Array]:
         ends = np.cumsum([np.prod(shape) for shape in self._shapes.values()])
@@ -102,21 +102,28 @@ class Balance:
         self._shapes = {name: part.shape[:-1] for name, part in parts.items()}
         return np.concatenate([part.reshape(-1, len(energies.anchor)) for part in parts.values()])
 
-    def _require_all_weight(self, hidden: int) -> None:
+    def _require_all_weight(self, hidden: int, embedded: int) -> None:
         """The spectral weight of each site is 1. A growing mode counts negatively, and a missed one not at all."""
-        graph, (dark, bound, _) = self._graph, self._problem.unreached
+        graph, (dark, bound, occupation) = self._graph, self._problem.unreached
         missing = 1 - self._reached.values - (self._parts["weights"].values[:, -1] if len(graph.probed) else 0.0)
         allowed = float(np.sum(_MISSING_WEIGHT + self._reached.errors))
         is_whole = bool(bound) or (missing.min() >= -allowed and missing.sum() <= dark + allowed)
+        # A clean strip has states so barely bound by rounding that they lie almost wholly in the leads.
+        self._lost = np.abs(missing) if embedded and occupation is None else 0.0
         if hidden > dark:
-            raise Declined("some modes are reached too weakly to resolve, or not at all")
+            raise Declined("some modes are reached too weakly to resolve")
         if graph.is_gain.any() and not (is_whole and self._is_stable()):
             raise UnstableError(
                 "The gain makes a mode grow faster than the leads and reservoirs damp it, so there is no steady state. "
                 "Lower the gain, or add a loss."
             )
-        if not is_whole:
+        if not (is_whole or embedded):
             raise Declined(f"a spectral weight of {missing.sum():.1e} was missed")
+        if not is_whole and occupation is None:
+            raise NotUniqueError(
+                "The populations are not unique: a bound state lies outside the band of every channel that it touches. "
+                "Pass initial= for its occupation (initial=0 for none)."
+            )
 
     def _is_stable(self) -> bool:
         if not len(sites := self._graph.dephased):
@@ -154,7 +161,7 @@ class Balance:
                     "band of every lead, which nothing fills or empties. The currents are unique. Pass initial= for "
                     "the occupation at those energies (initial=0 for none), or use flat or Lorentzian leads."
                 )
-        return Found(values, errors)
+        return Found(values, errors + self._lost)
 
     def currents(self) -> Found:
         """Of the terminals: what each emits that ends in another, less what the others emit that ends in it."""

@@ -12,7 +12,7 @@ from lindflow._steady.leads.problem import Question
 from lindflow._steady.methods.residues import Residues
 from lindflow._types import Array
 
-_SHORTEST = 200
+_SHORTEST = 48
 
 
 class ChainPoles(Poles):
@@ -63,5 +63,5 @@ class ChainPoles(Poles):
         if question.kind == "currents":
             return self._inflows(1, abs2(self.rows) @ self._populations[:, None])
         if question.kind == "populations":
-            return self._populations[: self.network.size], 1.0
+            return self._populations[: self.network.size], self._size
         return super().answer(question)

@@ -39,6 +39,7 @@ class Poles:
         self._lifetimes = 1 / ((self.energies[:, None] - self.energies.conj()) * 1j)
         self._entering, self._leaving = self.product(self.left, self.rows.conj().T), self.product(self.rows, self.right)
         weights = np.column_stack([self._weights(filling) for filling in self.channels.fillings])
+        self._size = 1 + 2 * float(np.abs(self.rounded(weights)).max())  # of the terms in an element of ρ
         self._fed = weights[:, self.channels.terminals] * self._entering * self.rates
         self._dephased = np.flatnonzero(network.dephasing)
         self._scattered = self.numbers(np.zeros(len(self._dephased)))  # κ n
@@ -173,13 +174,13 @@ class Poles:
             values, sizes = self._inflows(moment, self._in_channels(self._solved(moment)))
             return values[[question.owner]], sizes[[question.owner]]
         if question.kind == "populations":
-            return self.rounded((self._half * self.right[: self.network.size].conj()).sum(axis=1)).real, 1.0
+            return self.rounded((self._half * self.right[: self.network.size].conj()).sum(axis=1)).real, self._size
         if question.kind == "block":
             sites = list(question.sites)
-            return self.rounded(self.product(self._half[sites], self.right[sites].conj().T)), 1.0
+            return self.rounded(self.product(self._half[sites], self.right[sites].conj().T)), self._size
         starts, ends, hoppings = self.network.bonds
         if len(starts) > 4 * self.network.size:
             coherences = self.product(self._half, self.right.conj().T)[starts, ends]
         else:
             coherences = (self._half[starts] * self.right[ends].conj()).sum(axis=1)
-        return 2 * self.rounded(coherences * hoppings.conj()).imag, np.abs(hoppings)
+        return 2 * self.rounded(coherences * hoppings.conj()).imag, self._size * np.abs(hoppings)

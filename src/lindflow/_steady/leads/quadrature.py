@@ -148,7 +148,7 @@ def _energy(problem: Problem, is_finest: bool) -> Found:
             return whole(waves) - tails * (distance / (distance**2 + reach**2))
 
         integrand = Integrand(values)
-    value, error, size, hidden, _ = integrate(view, integrand, _tolerance(problem, is_finest))
+    value, error, size, hidden, *_ = integrate(view, integrand, _tolerance(problem, is_finest))
     if integrand is not direct:
         value, error, size = value[:-1], np.append(error[:-1], value[-1]), size[:-1]
         error[-1] += 1e-24 * reach**2 * max(0, hidden - problem.unreached.dark)
@@ -186,7 +186,7 @@ def _bonds(problem: Problem, is_finest: bool) -> Found:
         return is_open & is_driven if is_reversible else is_open | (len(graph.nodes) > len(graph.channels.rates))
 
     integrand = Integrand(values, None, support, 100.0 * len(starts) * len(view.columns))
-    value, error, size, hidden, _ = integrate(view, integrand, _tolerance(problem, is_finest))
+    value, error, size, hidden, *_ = integrate(view, integrand, _tolerance(problem, is_finest))
     error = error[: len(starts)] + (0.0 if is_reversible else value[len(starts) :])
     if hidden > problem.unreached.dark:
         error += np.abs(hoppings)
