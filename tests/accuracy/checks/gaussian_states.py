@@ -1,14 +1,20 @@
 """Moments, phase space, currents and entropies with collective baths, gain, pumps and pairing."""
 
+import copy
 from functools import partial
+from types import SimpleNamespace
 
+import numpy as np
 from campaign import NIL, check
 from families import _pick
+from references import leads
+from references.balls import determinant
 from references.wick import Wick
 
 import lindflow as lf
 from checks.information import judge_information
 from checks.instant import _root
+from checks.leads import _is_small, _with_leads
 from checks.quadratic import _complex, _mixed, _near_threshold, _on, _one_way, _subradiant
 
 
@@ -57,3 +63,19 @@ def quadratic_gaussian_states(case):
     if case.equation.sign > 0:
         _judge_phase_space(case, state, wick)
     judge_information(case, state, wick.spdm, None if case.system.pairing is None else wick.pairs)
+
+
+@check(share=0.15, when=lambda equation: _is_small(equation) and not equation.is_dephased)
+def gaussian_states_between_leads(case):
+    """They have no high-precision route, so 0 may stand for what is below the error of the state."""
+    system, case = _with_leads(case, ("flat", "flat", "lorentzian")), copy.copy(case)
+    case.system, case.equation = system, SimpleNamespace(sign=-1, is_unique=True)
+    if (state := case.steady_state()) is None:
+        return
+    spdm = leads.steady(system)[0]
+    judge_information(case, state, spdm, zero_below=1e-11)
+    create, annihilate = (case.rng.permutation(system.size)[:2].tolist() for _ in range(2))
+    pairs = ((annihilate, create), (create, create), (annihilate, annihilate))
+    true, first, second = (determinant(spdm[np.ix_(*pair)]) for pair in pairs)
+    call = partial(lf.moment, state, create, annihilate[::-1])
+    case.judge("moment", call, true, _root(first * second), zero_below=NIL, note=f"{create} {annihilate}:")
