@@ -45,6 +45,12 @@ def test_any_numbering_gives_the_same():
     assert_allclose(lf.local_density(shuffled, [0.3, 1.1]), lf.local_density(system, [0.3, 1.1])[:, order], 1e-9)
 
 
+def test_a_long_strip_in_either_direction():
+    system, energies = _strip(70, 3, flux=0.02, onsite=lf.anderson(210, 0.3, 0)), np.array([-1.2, 0.1])
+    for pair in (("left", "right"), ("right", "left")):
+        assert_allclose(lf.transmission(system, *pair, energies), Spectral(system, energies).transmission(*pair), 1e-9)
+
+
 def test_tunnelling_through_a_long_barrier():
     decay, k = np.arccosh(2 - 0.3), np.arccos(-0.3)
     true = 1 / (1 + (2 * np.sinh(100 * decay) / (np.sin(k) * np.sinh(decay))) ** 2)

@@ -10,6 +10,7 @@ from lead_oracles import Steady, chain_between
 from numpy.testing import assert_allclose
 
 import lindflow as lf
+from lindflow._leads.long_chain import LongChain
 
 _RNG = np.random.default_rng(5)
 _RANDOM = _RNG.normal(size=(4, 4)) + 1j * _RNG.normal(size=(4, 4))
@@ -319,3 +320,15 @@ def test_a_current_below_the_smallest_double():
     with pytest.raises(lf.AccuracyError, match="too small"):
         state.current("left")
     assert state.current("left", atol=1e-250) < 1e-250
+
+
+@pytest.mark.parametrize(("shape", "T", "disorder"), [("flat", 0, 0.05), ("lorentzian", 0.01, 0), ("chain", 0.3, 0.02)])
+def test_the_current_of_a_long_chain(shape, T, disorder, monkeypatch):
+    onsite = 5 + lf.anderson(700, disorder, 0)
+    system = chain_between(700, (5.9, 4.2), (T, T), shape, (1, 0.6), onsite, width=9)
+    state = lf.steady_state(system, 0, "quadrature")
+    found = state.current("left"), state.heat_current("right")
+    assert LongChain in state._answers._memory
+    monkeypatch.setattr(LongChain, "applies", lambda graph: False)
+    state = lf.steady_state(system, 0, "quadrature")
+    assert_allclose(found, (state.current("left"), state.heat_current("right")), 1e-9)

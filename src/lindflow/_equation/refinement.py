@@ -34,13 +34,14 @@ class Stationary(NamedTuple):
     error: float
     sizes: Array
     pair_sizes: Array
+    unrounded_error: float = math.inf  # the same before wide numbers were cut to two doubles
 
 
 def _last_digit(zero: Numbers) -> float:
     return 1e-20 * UNDERFLOW if is_wide(zero) else EPS**2
 
 
-def _unblurred(values: Numbers) -> Numbers:
+def unblurred(values: Numbers) -> Numbers:
     """Wide numbers are balls, whose radii are of no use here."""
     if not is_wide(values):
         return values
@@ -79,7 +80,7 @@ def stationary_amplitudes(equation: Equation, inverse: Callable[[Numbers], Numbe
     previous, worst, errors = math.inf, math.inf, np.full(equation.network.size, math.inf)
     for _ in range(_MOST_STEPS):
         correction = inverse(equation.amplitude_derivative(values))
-        values = _unblurred(values + correction)
+        values = unblurred(values + correction)
         changes, sizes = np.abs(doubles(correction)[:, 0]), np.abs(doubles(values)[:, 0])
         size, relative = changes.max(), (changes / (sizes + math.sqrt(UNDERFLOW) * sizes.max() + 1e-308)).max()
         if not (size < 0.3 * previous or relative < 0.3 * worst):
@@ -130,7 +131,7 @@ def refinements(
             residual = Moments(*(None if each is None else each.high for each in residual))
         correction = inverse(residual, 1e-11 if is_wide(zero) else 1e-6 if step else 1e-4)
         del residual
-        moments = Moments(*(None if old is None else _unblurred(old + new) for old, new in zip(moments, correction)))
+        moments = Moments(*(None if old is None else unblurred(old + new) for old, new in zip(moments, correction)))
         populations = doubles(moments.normal[np.diag_indices(equation.network.size)]).real
         scale = float(np.abs(populations).max())
         sizes = _sizes(populations, max((1.0 if equation.anchor else UNDERFLOW) * scale, 1e-306))
@@ -152,8 +153,7 @@ def refinements(
                 sizes, pair_sizes = sizes * ~vanishes, pair_sizes * ~vanishes
             normal, anomalous = (None if each is None else twofold(each) for each in moments)
             assert normal is not None
-            yield Stationary(
-                normal, anomalous, 2 * relative + (16 * EPS**2 if is_wide(zero) else floor), sizes, pair_sizes
-            )
+            error = 2 * relative + (16 * EPS**2 if is_wide(zero) else floor)
+            yield Stationary(normal, anomalous, error, sizes, pair_sizes, 2 * relative if is_wide(zero) else error)
         if is_done:
             return

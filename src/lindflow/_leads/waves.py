@@ -52,7 +52,7 @@ class View:
 
     @property
     def memory(self) -> float:
-        return green.workspace(self.graph, min(len(self.rows), len(self.columns))) + 24 * self.bytes_per_energy
+        return green.workspace_bytes(self.graph, min(len(self.rows), len(self.columns))) + 24 * self.bytes_per_energy
 
     def energies_at_once(self, more_bytes: float = 0.0) -> int:
         """Enough to pay for setting up the workspace, as far as memory allows."""
