@@ -276,6 +276,20 @@ def test_the_dark_modes_of_a_ring():
         lf.steady_state(_fermions([[0, 1], [1, 0]], a=lf.Lead([0, 1], 1, 0, 0, modes=[1, 1])))
 
 
+def test_a_dephasing_part_without_leads():
+    system = _fermions([[0.1, 0, 0], [0, 0, 1], [0, 1, 0]], 0.3, a=FLAT, b=lf.Lead(0, 1, 0, 0))
+    state, alone = lf.steady_state(system, 0.25), lf.steady_state(_fermions([[0.1]], 0.3, **system.reservoirs))
+    assert_allclose(
+        [*state.populations, state.current("a")], [*alone.populations, 0.25, 0.25, alone.current("a")], 1e-8
+    )
+
+
+def test_the_energy_through_a_window_about_zero():
+    system = chain_between(2, (0.2, -0.2), onsite=0.3)
+    found = lf.steady_state(system, method="quadrature").energy_current("left")
+    assert found == pytest.approx(Steady(system, 4).current("left", 1), rel=1e-6)
+
+
 def test_probes_beyond_every_band():
     system = chain_between(3, T=(0.5, 0.2), shape="chain", elastic_dephasing=0.3)
     state = lf.steady_state(system)

@@ -40,7 +40,8 @@ def transmission(
     if len(model.system.reservoirs) < 2:
         raise ModelError("a transmission needs two leads or reservoirs")
     source, drain = (others.pop(0) if name is None else name for name in (source, drain))
-    energies = np.linspace(*checks.numbers("energy", energy or _around_the_levels(model.system)), points)
+    first, last = checks.numbers("energy", energy or _around_the_levels(model.system)).tolist()
+    energies = np.linspace(first, last, points)
     values = lf.transmission(model.system, source, drain, energies, rtol=rtol)
     result = Result(
         {"source": source, "drain": drain, "energies": energies, "transmission": values},

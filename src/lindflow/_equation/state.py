@@ -22,9 +22,10 @@ _MOST_RESERVOIRS_SHOWN = 20
 class Answers(Protocol):
     """What stands behind a state. Its arguments have been checked."""
 
-    method: str
-    error: float
-
+    @property
+    def method(self) -> str: ...
+    @property
+    def error(self) -> float: ...
     @property
     def populations(self) -> Array: ...
     def inflow(self, contacts: Array, atol: float) -> float: ...

@@ -5,7 +5,7 @@ is smooth on it. Panels on which rounding matters are done again in double-doubl
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Integrand(NamedTuple):
     values: Callable[[Waves], Array]  # (components, energies)
     ceiling: Callable[[Waves], Array] | None = None
     """What no resonance can make the values exceed. Without it, every resonance is resolved."""
-    support: Callable[[Energies], Array] | None = None
+    support: Callable[[Energies], Any] | None = None
     """False where the values vanish. That may change at band edges and chemical potentials only."""
     bytes_per_energy: float = 0.0
     floors: Callable[[Array], Array] | None = None

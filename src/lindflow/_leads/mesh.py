@@ -84,7 +84,7 @@ class Panels(NamedTuple):
             yield from (alike.where(slice(start, start + step)) for start in range(0, len(alike.kinds), step))
 
     def middles(self) -> Energies:
-        return Energies(self.starts[:, 0], self.starts[:, 1] + self.lengths / 2, np.zeros(len(self.kinds)))
+        return Energies(self.starts[:, 0], self.starts[:, 1] + _CUTS[PLAIN] * self.lengths, np.zeros(len(self.kinds)))
 
     def halved(self) -> "Panels":
         cuts, is_tail = _moved(self.starts, _CUTS[self.kinds] * self.lengths), self.kinds == TAIL

@@ -61,7 +61,7 @@ class LeadCounter:
         """(2, energies): whether particles can leave, and enter."""
         is_open = self._graph.open_channels(energies) > 0
         is_open = is_open & is_open[self._own[0]] & self._graph.are_linked[self._own[0], :, None]
-        return ((self._attempts(energies)[:2] != 0) & is_open).any(axis=1)
+        return ((self._attempts(energies)[:2] != 0) & is_open).sum(axis=1) > 0
 
     @lazy
     def _directions(self) -> Array:

@@ -48,7 +48,8 @@ def _unreached(network: Network, initial: Any) -> Unreached:
             f"The steady state is not unique: {bound} bound state{' lies' if bound == 1 else 's lie'} outside the band "
             f"of every lead. {_WAY_OUT} Or widen the leads."
         )
-    may_matter = dark or network.elastic_dephasing is not None or channels_of(network).is_chain.any()
+    may_bind = channels_of(network).is_chain.any() and not network.dephasing.all()
+    may_matter = dark or may_bind or network.elastic_dephasing is not None
     return Unreached(dark, bound, occupation if may_matter else None)
 
 
@@ -241,7 +242,7 @@ class BetweenLeads:
             for k, stretch in enumerate(stretches):
                 is_behind = np.isin(places, stops[:stretch])
                 behind[k, owners[is_behind]], ahead[k, owners[~is_behind]] = True, True
-            is_clean, carried = ~(behind & ahead).any(axis=1), np.zeros(len(stretches))
+            is_clean, carried = (behind & ahead).sum(axis=1) == 0, np.zeros(len(stretches))
             if (flows := is_clean & behind.any(axis=1) & ahead.any(axis=1)).any() and not self._is_at_rest:
                 sides = np.array([behind[flows], -1.0 * ahead[flows]])
                 carried[flows] = self._settled(Question("currents"), lambda found: _sums(found, sides), atol, _BOND)

@@ -47,6 +47,7 @@ def beyond_bands(graph: Graph, energies: Energies) -> tuple[Array, Array]:
 
 def _settled(conductances: Found, leaks: Found, feeds: Found) -> Found:
     """`potentials`, with the errors that its arguments cause."""
+    leaks = leaks._replace(values=leaks.values + SMALLEST_ERROR)  # so that a part without terminals is empty
     values = potentials(conductances.values, leaks.values, feeds.values)
     errors = feeds.errors + leaks.errors * np.abs(values)
     for column, own in enumerate(values.T):
@@ -86,7 +87,7 @@ class Balance:
 
     def _support(self, energies: Energies) -> Array:
         graph = self._graph
-        return graph.open_channels(energies).any(axis=0) | bool(len(graph.dephased) + len(graph.probed))
+        return graph.open_channels(energies).sum(axis=0) + len(graph.dephased) + len(graph.probed) > 0
 
     def _values(self, waves: Waves) -> Array:
         graph, count, energies = self._graph, self._graph.terminal_count, waves.energies
@@ -140,8 +141,11 @@ class Balance:
         """The populations of the dephasing sites."""
         if not len(sites := self._graph.dephased):
             return Found(np.empty(0), np.empty(0))
-        own = (Found(each.values[sites], each.errors[sites]) for each in (self._scattered, self._leaks, self._fed))
-        return Found(*(each[:, 0] for each in _settled(*own)[:2]))
+        base = self._problem.unreached.occupation or 0.0
+        excess = Found(self._fed.values - base * self._leaks.values, self._fed.errors + base * self._leaks.errors)
+        own = (Found(each.values[sites], each.errors[sites]) for each in (self._scattered, self._leaks, excess))
+        values, errors, _ = _settled(*own)
+        return Found(base + values[:, 0], errors[:, 0])
 
     def populations(self) -> Found:
         (scattered, scattered_errors, _), (own, own_errors, _) = self._scattered, self.dephased
@@ -172,7 +176,10 @@ class Balance:
         if not len(escaped.values):  # on a chain, |G| is symmetric
             escaped = Found(*(each[:, :count] * rates[:, None] for each in self._parts["weights"][:2]))
         fates, doubts, _ = _settled(onward, Found(*(each.sum(axis=1, keepdims=True) for each in escaped[:2])), escaped)
-        fed, direct = [each[sites] * rates[:, None, None] for each in self._parts["fed"]], self._parts["direct"]
+        fed, direct = (
+            [np.asarray(each)[sites] * rates[:, None, None] for each in self._parts["fed"]],
+            self._parts["direct"],
+        )
         flows, errors, sizes = (
             (own + np.einsum("jb,jar->bar", weights, each)) * (1 - np.eye(count))[..., None]
             for own, each, weights in zip(direct, fed, (fates, np.abs(fates), np.abs(fates)))

@@ -73,7 +73,7 @@ def _integrated(graph: Graph, panels: Panels) -> Array:
     for piece in np.array_split(used, 1 + len(used) * size // _ELEMENTS_AT_ONCE):
         piece = piece[np.argsort(weights[1, piece] == 0, kind="stable")]
         ratios, peaks = _factors(graph, Energies(*(each[piece] for each in energies)))
-        _add_products(sums, ratios, weights[:, None, piece] * peaks, np.count_nonzero(weights[1, piece]))
+        _add_products(sums, ratios, weights[:, None, piece] * peaks, int(np.count_nonzero(weights[1, piece])))
         sums[:, np.arange(size), np.arange(size)] += weights[:, piece] @ peaks.T / 2
     return sums[:, :size, :size] + sums[:, :size, :size].swapaxes(1, 2)
 

@@ -33,7 +33,7 @@ def cost(problem: Problem) -> float | None:
         return None
     if __name__ in problem.memory:
         return 0.0
-    seconds, dephased = 1e-3 + 1e-7 * size**2, np.count_nonzero(network.dephasing)
+    seconds, dephased = 1e-3 + 1e-7 * size**2, int(np.count_nonzero(network.dephasing))
     if ChainPoles.applies(network):
         return seconds + (4e-10 + 3e-10 * bool(dephased)) * float(size) ** 3
     if responds_cheaply(dephased, size) or not channels_of(network).is_local.all():

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lindflow._equation.estimates import PATIENCE_SECONDS
+from lindflow._equation.estimates import PATIENCE_SECONDS, UNDERFLOW
 from lindflow._leads.fillings import Energies, Thermal, difference, differences
 from lindflow._leads.graph import Graph, graph_of
 from lindflow._leads.green import DOUBLE
 from lindflow._leads.integral import FINEST_TOLERANCE, Integrand, integrate, on_panels
 from lindflow._leads.long_chain import LongChain
-from lindflow._leads.mesh import radius
+from lindflow._leads.mesh import radius, whole_axis
 from lindflow._leads.waves import View, Waves
 from lindflow._model.terms import Term
 from lindflow._steady.leads import dephased_chain
@@ -105,22 +105,28 @@ def _landauer(view: View, chosen: Array, moment: Callable[[Energies], Array | fl
     return Integrand(values, ceiling, lambda energies: limit(energies).any(axis=0), 64.0 * graph.terminal_count**2)
 
 
+def _underflow(graph: Graph) -> Array:
+    """For each terminal: the least error of its currents, which is zero only if nothing at all can drive one."""
+    middles, fillings = whole_axis(graph).middles(), graph.channels.fillings
+    is_open = graph.open_channels(middles) > 0
+    is_warm = np.array([isinstance(each, Thermal) and each.temperature > 0 for each in fillings])
+    may_differ = (is_warm[:, None] | is_warm) & np.array([[a != b for a in fillings] for b in fillings])
+    is_driven = (differences(fillings, middles) != 0) | may_differ[..., None]
+    is_driven &= (is_open[:, None] & is_open) | bool(len(graph.dephased))
+    return SMALLEST_ERROR * (is_driven.any(axis=2) & graph.are_linked).any(axis=1)
+
+
 def _currents(problem: Problem, is_finest: bool) -> Found:
     graph, view = graph_of(problem.network), _view(problem, is_finest)
     if len(graph.dephased):
         found = _balance(problem, is_finest).currents()
-        flows = True
     else:
         terminals = np.arange(graph.terminal_count)
         integral = integrate(view, _landauer(view, terminals, lambda _: 1.0), _tolerance(problem, is_finest))
         found = Found(*(each.reshape(len(terminals), -1).sum(axis=1) for each in integral[:3]))
-        flows = bool(len(integral.panels.kinds))
-    values, errors, sizes = (graph.channels.by_owner(np.asarray(each), len(graph.network.names)) for each in found)
-    if flows and (np.abs(values) < 1e20 * SMALLEST_ERROR).any():  # underflow is no proof of zero
-        fillings = graph.channels.fillings
-        is_driven = graph.are_linked & np.array([[a != b for a in fillings] for b in fillings])
-        errors += SMALLEST_ERROR * graph.channels.by_owner(is_driven.any(axis=1), len(values))
-    return Found(values, errors, sizes)
+    if (np.abs(found.values) < UNDERFLOW).any():
+        found = found._replace(errors=found.errors + _underflow(graph))
+    return Found(*(graph.channels.by_owner(np.asarray(each), len(graph.network.names)) for each in found))
 
 
 def _energy(problem: Problem, is_finest: bool) -> Found:
@@ -152,6 +158,8 @@ def _energy(problem: Problem, is_finest: bool) -> Found:
     if integrand is not direct:
         value, error, size = value[:-1], np.append(error[:-1], value[-1]), size[:-1]
         error[-1] += 1e-24 * reach**2 * max(0, hidden - problem.unreached.dark)
+    if abs(value.sum()) < UNDERFLOW:
+        error = np.append(error, _underflow(graph)[chosen])
     return Found(*(each.sum(keepdims=True) for each in (value, error, size)))
 
 
@@ -181,8 +189,8 @@ def _bonds(problem: Problem, is_finest: bool) -> Found:
         return np.einsum("bgn,gbn->bn", flows[:, :count], excess)
 
     def support(energies: Energies) -> Array:
-        is_driven = np.any([difference(each, fillings[0], energies) for each in fillings], axis=0)
-        is_open = graph.open_channels(energies).any(axis=0)
+        is_driven = np.abs([difference(each, fillings[0], energies) for each in fillings]).sum(axis=0) > 0
+        is_open = graph.open_channels(energies).sum(axis=0) > 0
         return is_open & is_driven if is_reversible else is_open | (len(graph.nodes) > len(graph.channels.rates))
 
     integrand = Integrand(values, None, support, 100.0 * len(starts) * len(view.columns))
