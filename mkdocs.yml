@@ -18,6 +18,7 @@ nav:
       - leads.md
       - sharp-bits.md
       - solvers.md
+      - gradients.md
       - dynamics.md
       - counting.md
       - gaussian-states.md

@@ -10,6 +10,7 @@ from lead_oracles import Steady, chain_between
 from numpy.testing import assert_allclose
 
 import lindflow as lf
+from lindflow._leads.long_chain import LongChain
 
 _RNG = np.random.default_rng(5)
 _RANDOM = _RNG.normal(size=(4, 4)) + 1j * _RNG.normal(size=(4, 4))
@@ -275,6 +276,20 @@ def test_the_dark_modes_of_a_ring():
         lf.steady_state(_fermions([[0, 1], [1, 0]], a=lf.Lead([0, 1], 1, 0, 0, modes=[1, 1])))
 
 
+def test_a_dephasing_part_without_leads():
+    system = _fermions([[0.1, 0, 0], [0, 0, 1], [0, 1, 0]], 0.3, a=FLAT, b=lf.Lead(0, 1, 0, 0))
+    state, alone = lf.steady_state(system, 0.25), lf.steady_state(_fermions([[0.1]], 0.3, **system.reservoirs))
+    assert_allclose(
+        [*state.populations, state.current("a")], [*alone.populations, 0.25, 0.25, alone.current("a")], 1e-8
+    )
+
+
+def test_the_energy_through_a_window_about_zero():
+    system = chain_between(2, (0.2, -0.2), onsite=0.3)
+    found = lf.steady_state(system, method="quadrature").energy_current("left")
+    assert found == pytest.approx(Steady(system, 4).current("left", 1), rel=1e-6)
+
+
 def test_probes_beyond_every_band():
     system = chain_between(3, T=(0.5, 0.2), shape="chain", elastic_dephasing=0.3)
     state = lf.steady_state(system)
@@ -319,3 +334,15 @@ def test_a_current_below_the_smallest_double():
     with pytest.raises(lf.AccuracyError, match="too small"):
         state.current("left")
     assert state.current("left", atol=1e-250) < 1e-250
+
+
+@pytest.mark.parametrize(("shape", "T", "disorder"), [("flat", 0, 0.05), ("lorentzian", 0.01, 0), ("chain", 0.3, 0.02)])
+def test_the_current_of_a_long_chain(shape, T, disorder, monkeypatch):
+    onsite = 5 + lf.anderson(700, disorder, 0)
+    system = chain_between(700, (5.9, 4.2), (T, T), shape, (1, 0.6), onsite, width=9)
+    state = lf.steady_state(system, 0, "quadrature")
+    found = state.current("left"), state.heat_current("right")
+    assert LongChain in state._answers._memory
+    monkeypatch.setattr(LongChain, "applies", lambda graph: False)
+    state = lf.steady_state(system, 0, "quadrature")
+    assert_allclose(found, (state.current("left"), state.heat_current("right")), 1e-9)

@@ -49,7 +49,7 @@ def seconds_per_energy(graph: Graph, rows: int, columns: int) -> float:
     return 5e-10 * products + 6e-9 * graph.size + 3e-8 * rows * columns
 
 
-def workspace(graph: Graph, columns: int) -> float:
+def workspace_bytes(graph: Graph, columns: int) -> float:
     """Bytes for two threads, in the wide arithmetic."""
     return 512.0 * (2.0 * graph.widths.sum() + graph.size * (1 + min(columns, 32)))
 
@@ -58,13 +58,12 @@ def elements(
     graph: Graph, energies: Energies, diagonals: Array, rows: Array, columns: Array, precision: Precision
 ) -> tuple[Array, Array]:
     """G and its twin as (2, rows, columns, energies), and the phase of det G⁻¹, which falls by π at each resonance."""
-    from lindflow._kernels.green.arithmetic import storage
-    from lindflow._kernels.green.skyline import COLUMNS_AT_ONCE, green
+    from lindflow._kernels.green.skyline import green, workspace
     from lindflow._kernels.lanes import WIDTH
     from lindflow._kernels.threads import in_parallel, slices, thread_count
 
     matrix, rows, columns = graph.network.planned(_envelope), graph.place[rows], graph.place[columns]
-    if is_transposed := len(rows) < len(columns):
+    if is_transposed := (len(rows), rows.min()) < (len(columns), columns.min()):  # few columns and late rows are cheap
         matrix, rows, columns = matrix._replace(lower=matrix.upper, upper=matrix.lower), columns, rows
     count = len(energies.anchor)
     padded = np.minimum(np.arange(WIDTH * -(-count // WIDTH)), count - 1)
@@ -72,12 +71,12 @@ def elements(
     found, phases = np.empty((2, len(rows), len(columns), len(padded)), complex), np.empty((2, len(padded)))
 
     def solve(span: slice) -> None:
-        factors = storage(2 * len(matrix.lower) + graph.size, precision.is_wide)
-        waves = storage(graph.size * min(len(columns), COLUMNS_AT_ONCE), precision.is_wide)
+        space = workspace(matrix, rows.min(), len(columns), precision.is_wide)
         for twin in range(2):
             changes = precision.displacement * (1 + 2 * twin), precision.shake * twin
-            arrays = rows, columns, factors, waves, found[twin], phases[twin]
-            green(matrix, points, given, (span.start, span.stop), *changes, *arrays)
+            green(
+                matrix, space, points, given, (span.start, span.stop), changes, rows, columns, found[twin], phases[twin]
+            )
 
     seconds = seconds_per_energy(graph, len(rows), len(columns)) * count * (_WIDE_FACTOR if precision.is_wide else 1)
     pieces = 1 if seconds < _THREAD_SECONDS else thread_count() * (1 + int(seconds / thread_count() / _PIECE_SECONDS))

@@ -88,6 +88,10 @@ SUPPORT = {
     "cumulants between leads": Support(BATHS | SEAS, _STEADY),
     "large deviations between leads": Support(BATHS | {Term.LEADS}, _STEADY),
     # Others
+    "gradient": Support(
+        BATHS,
+        "Take differences of lf.steady_state.",
+    ),
     "sample": Support(
         BATHS | SOURCES,
         "lf.husimi gives the density of the samples.",

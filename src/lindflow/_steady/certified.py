@@ -140,6 +140,10 @@ class Certified:
         return self._settle(lambda each: each.energy_inflow(contacts), atol, scale, "The energy current")
 
     @property
+    def problem(self) -> Problem:
+        return self._problem
+
+    @property
     def populations(self) -> Array:
         return self.solution.populations
 

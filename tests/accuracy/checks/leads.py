@@ -115,6 +115,8 @@ def integrals_between_leads(case):
     call = partial(lf.generating_function, system, "b", fields, rtol=case.rtol)
     _judge_on_grids(case, "generating_function", call, lambda n: tilted_determinant(system, "b", fields, n).real)
 
+    _judge_on_grids(case, "cumulants", partial(lf.cumulants, system, "b", rtol=case.rtol), partial(_cumulants, system))
+
     system = _tame(rng, statistics, is_biased=False)
     if found := case.ask("linear_response", partial(lf.linear_response, system, "a", "b", rtol=case.rtol)):
         for k, field in enumerate(dataclasses.fields(found)):
@@ -128,3 +130,10 @@ def _response(system, pieces):
     slope = found.fillings["a"] * (1 + found.fillings["a"] * (1 if system.statistics == "boson" else -1))
     zeroth, first, second = (weights @ (found.transmission("a", "b") * slope * x**k) for k in range(3))
     return zeroth / lead.temperature, first / zeroth, second - first**2 / zeroth
+
+
+def _cumulants(system, pieces):
+    """By Cauchy's formula, on fewer points for the coarser grid."""
+    points = 8 + pieces
+    theta = tilted_determinant(system, "b", 0.1 * np.exp(2j * np.pi * np.arange(points) / points), pieces)
+    return np.fft.fft(theta).real[1:3] / points * [10, 200]

@@ -125,30 +125,34 @@ def _squares(hopping: Array) -> Array:
 class ResidueSolution(Solution):
     def __init__(self, problem: Problem) -> None:
         network = problem.network
-        self._poles, self._levels = Residues(network), levels_of(network)
-        chain, unit = self._poles.chain, self._poles.unit
-        self._dephasing = network.dephasing[chain.order] / unit
-        self._sources = self._levels.sources[:, chain.order] / unit
-        response, errors, self._accuracy = self._poles.response()
-        self._shares, self._errors = self._balanced(response, errors)
-        shares = (each.take(chain.position, axis=1) for each in (self._shares, self._errors))
-        super().__init__(network, *combine(network, self._levels, *shares))
+        self.poles, self.levels = Residues(network), levels_of(network)
+        chain, unit = self.poles.chain, self.poles.unit
+        self.dephasing = network.dephasing[chain.order] / unit
+        self.sources = self.levels.sources[:, chain.order] / unit
+        self.shares, self.errors = self.response_to(self.sources)
+        shares = (each.take(chain.position, axis=1) for each in (self.shares, self.errors))
+        super().__init__(network, *combine(network, self.levels, *shares))
 
-    def _balanced(self, response: Array, errors: Array) -> tuple[Array, Array]:
-        """Each level's share of the populations, and its error, from P and the errors of P."""
+    def response_to(self, sources: Array) -> tuple[Array, Array]:
+        """The populations for each row of sources, and their errors. All are along the chain, and none is negative."""
+        response, errors, self.accuracy = self.poles.response()
+        return self._balanced(response, errors, sources)
+
+    def _balanced(self, response: Array, errors: Array, sources: Array) -> tuple[Array, Array]:
+        """The same, from P and the errors of P."""
         from lindflow._kernels.resistors.dense import Kirchhoff, weighted_distances
 
-        dephased, rates = np.flatnonzero(self._dephasing), self._sources.sum(axis=0)
-        contacts, dephasing = np.flatnonzero(rates), self._dephasing[dephased]
+        dephased, rates = np.flatnonzero(self.dephasing), self.sources.sum(axis=0)
+        contacts, dephasing = np.flatnonzero(rates), self.dephasing[dephased]
         # A mode that was missed or counted twice shows here, whatever the other estimates say.
-        defect = np.abs(response @ (self._dephasing + rates) - 1)
-        if not (defect <= 10 * errors @ (self._dephasing + rates)).all():
+        defect = np.abs(response @ (self.dephasing + rates) - 1)
+        if not (defect <= 10 * errors @ (self.dephasing + rates)).all():
             raise Declined("the modes are not complete")
-        fed = response[:, contacts] @ self._sources[:, contacts].T
+        fed, leaks = response @ sources.T, response[np.ix_(dephased, contacts)] @ rates[contacts]
         conductances = response.copy() if len(dephased) == len(rates) else response[np.ix_(dephased, dephased)]
         conductances *= dephasing
         conductances *= dephasing[:, None]
-        kirchhoff = Kirchhoff(conductances, dephasing * fed[dephased].sum(axis=1))
+        kirchhoff = Kirchhoff(conductances, dephasing * leaks)
 
         def settled(direct: Array) -> tuple[Array, Array]:
             scattered = np.zeros(direct.shape)
@@ -159,22 +163,24 @@ class ResidueSolution(Solution):
         shares[:, dephased] = potentials
         # An error in P_jk passes a current that is proportional to the difference between its two ends.
         stray = weighted_distances(errors, shares, dephased, np.ascontiguousarray(potentials), dephasing)
-        baths = np.ascontiguousarray(self._sources[:, contacts] / rates[contacts])
+        baths = np.ascontiguousarray(sources[:, contacts] / rates[contacts])
         stray += weighted_distances(errors, shares, contacts, baths, rates[contacts])
-        return shares, settled(stray.T)[0] + (self._accuracy + defect * (self._dephasing == 0)) * shares
+        if (elsewhere := sources * (rates == 0)).any():
+            stray += elsewhere @ errors
+        return shares, settled(stray.T)[0] + (self.accuracy + defect * (self.dephasing == 0)) * shares
 
     def _factors(self, sites: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Batches of V and R, where ρ = V Rᵀ off the diagonal; and the errors of R."""
         from lindflow._kernels.chains.residues import partners
 
-        offsets = nearest_level(self._levels, self.populations[sites[0]])
-        source = offsets @ (self._sources + self._dephasing * self._shares)
-        uncertain = self._dephasing * (np.abs(offsets) @ self._errors)
-        places = self._poles.chain.position[sites]
-        phases = self._poles.chain.gauge()[places, None]
-        for factors in self._poles.batches():
+        offsets = nearest_level(self.levels, self.populations[sites[0]])
+        source = offsets @ (self.sources + self.dephasing * self.shares)
+        uncertain = self.dephasing * (np.abs(offsets) @ self.errors)
+        places = self.poles.chain.position[sites]
+        phases = self.poles.chain.gauge()[places, None]
+        for factors in self.poles.batches():
             modes, others, _ = partners(factors, source, places)
-            sizes = partners(factors, self._accuracy * np.abs(source) + uncertain, places)[2]
+            sizes = partners(factors, self.accuracy * np.abs(source) + uncertain, places)[2]
             yield phases * modes, phases.conj() * others, sizes
 
     def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:
