@@ -37,6 +37,10 @@ from ._fluctuations.sampling import sample as sample
 from ._gradient.gradient import Gradient as Gradient
 from ._gradient.gradient import gradient as gradient
 from ._interop import to_qutip as to_qutip
+from ._leads.response import Response as Response
+from ._leads.response import linear_response as linear_response
+from ._leads.spectra import local_density as local_density
+from ._leads.spectra import transmission as transmission
 from ._model.baths import Gain as Gain
 from ._model.baths import Lead as Lead
 from ._model.baths import Reservoir as Reservoir
@@ -47,6 +51,7 @@ from ._model.hamiltonians import fibonacci as fibonacci
 from ._model.hamiltonians import lattice as lattice
 from ._model.hamiltonians import power_law as power_law
 from ._model.initial import Orbitals as Orbitals
+from ._model.strips import strip_lead as strip_lead
 from ._model.system import System as System
 from ._model.system import chain as chain
 from ._steady.solve import steady_state as steady_state

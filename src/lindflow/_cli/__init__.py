@@ -22,6 +22,7 @@ _MODULES = {
     "spectrum": "dynamics",
     "emission": "emission",
     "coherence": "emission",
+    "transmission": "leads",
     "distribution": "fluctuations",
     "cumulants": "fluctuations",
     "entropy": "information",

@@ -76,7 +76,8 @@ def _currents(
 ) -> dict[str, Any]:
     description = models.with_values(description, values)
     system = models.build({**description, "seed": description.get("seed", 0) + realisation})
-    state = lf.steady_state(system, rtol=rtol)
+    is_free_of_initial = network_of(system).leads and site is None  # bound states change no current
+    state = lf.steady_state(system, 0 if is_free_of_initial else None, rtol=rtol)
     found: dict[str, Any] = {"current": [state.current(name) for name in network_of(system).link_names]}
     if site is not None:
         (place,) = checks.site_indices("--site", site, system.size)

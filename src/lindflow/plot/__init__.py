@@ -11,7 +11,7 @@ from lindflow.plot._emission import coherence, emission
 from lindflow.plot._evolution import evolution
 from lindflow.plot._fluctuations import correlations, distribution, noise
 from lindflow.plot._map import current_map
-from lindflow.plot._profiles import populations, spectrum
+from lindflow.plot._profiles import populations, spectrum, transmission
 from lindflow.plot._sweep import sweep
 
 __all__ = [
@@ -25,4 +25,5 @@ __all__ = [
     "populations",
     "spectrum",
     "sweep",
+    "transmission",
 ]

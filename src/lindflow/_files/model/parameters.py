@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 from lindflow._files.model import geometries, potentials, reservoirs
-from lindflow._files.model.values import INTEGER_KEYS, TOP_VALUES, Description
+from lindflow._files.model.values import INTEGER_KEYS, LEAD_KEYS, TOP_VALUES, Description
 from lindflow._model import checks
 
 Place: TypeAlias = tuple[Any, ...]  # the keys and indices that lead to a value
@@ -67,6 +67,10 @@ def with_values(description: Description, values: Mapping[str, Any]) -> Descript
         is_end = name in geometries.ENDS and ("chain", key) in settings
         return is_end or (key == "edge" and ("reservoirs", name, "sites") in settings)
 
+    for key in LEAD_KEYS:  # a new value holds for all leads
+        for name, table in description["reservoirs"].items():
+            if (key,) in settings and key in table:
+                settings.setdefault(("reservoirs", name, key), settings[key,])
     kept = {
         name: {key: value for key, value in table.items() if not is_overridden(name, key)}
         for name, table in description["reservoirs"].items()
