@@ -1,10 +1,12 @@
 from . import paper as paper
 from . import plot as plot
 from ._dynamics.evolve import evolve as evolve
+from ._dynamics.periodic import periodic_state as periodic_state
 from ._dynamics.relaxation import relaxation_time as relaxation_time
 from ._dynamics.run import Run as Run
 from ._dynamics.spectrum import Spectrum as Spectrum
 from ._dynamics.spectrum import spectrum as spectrum
+from ._equation.start import Gaussian as Gaussian
 from ._equation.state import State as State
 from ._errors import AccuracyError as AccuracyError
 from ._errors import LindflowError as LindflowError

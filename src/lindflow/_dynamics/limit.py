@@ -34,6 +34,7 @@ class Limit:
     def __init__(self, network: Network, initial: Initial, rtol: float) -> None:
         self._network, self._initial, self._rtol = network, initial, rtol
         self.state = Assembled(network, initial, "auto", rtol)
+        self.is_gaussian = self.state.is_gaussian
         self._transients: dict[int, tuple[Array, float]] = {}
         populations = populations_of(initial)
         is_coherent = isinstance(initial, Orbitals) or initial.ndim == 2

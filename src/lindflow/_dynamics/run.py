@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -16,12 +16,18 @@ from lindflow._types import Array, Link
 
 if TYPE_CHECKING:
     from lindflow._dynamics.limit import Limit
+    from lindflow._dynamics.steady_limit import SteadyLimit
+    from lindflow._dynamics.taylor.record import Record
+
+Past: TypeAlias = "History | Record"
+End: TypeAlias = "Limit | SteadyLimit"
 
 
 class Run(Summarised):
-    """The result of `evolve`. `run[k]` is the `State` at `run.times[k]`.
+    """The result of `evolve` and `periodic_state`. `run[k]` is the `State` at `run.times[k]`.
 
-    A fluctuation of `run[k]` takes the initial state to be Gaussian, like the vacuum or a thermal state: the SPDM alone
+    With a drive, `run[k].system` has the Hamiltonian of that time, and every current uses it.
+    A fluctuation of `run[k]` takes an initial SPDM to be Gaussian, like the vacuum or a thermal state: the SPDM alone
     does not tell it from a Fock or a coherent state.
 
     Attributes:
@@ -32,14 +38,17 @@ class Run(Summarised):
         error: The estimated error, on the scale of `rtol`.
     """
 
-    def __init__(self, system: System, times: Array, history: History | None, limit: "Limit | None") -> None:
+    def __init__(
+        self, system: System, times: Array, history: "Past | None", limit: "End | None", gaussian: Array
+    ) -> None:
         self.system, self.times, self._network = system, times, network_of(system)
         self._history, self._limit, self._finite = history, limit, int(np.isfinite(times).sum())
+        self._is_gaussian = gaussian
         parts = [part for part in (history, limit.state if limit else None) if part is not None]
         self.method, self.error = parts[0].method, max(part.error for part in parts)
         self.populations = checks.frozen(self._joined(lambda past: past.populations, lambda end: end.state.populations))
 
-    def _joined(self, finite: Callable[[History], Array], infinite: "Callable[[Limit], Array | float]") -> Array:
+    def _joined(self, finite: Callable[[Past], Array], infinite: Callable[[End], Array | float]) -> Array:
         parts = [] if self._history is None else [finite(self._history)]
         if self._limit is not None:
             parts.append(np.array([infinite(self._limit)] * (len(self) - self._finite)))
@@ -50,12 +59,15 @@ class Run(Summarised):
 
     def __getitem__(self, index: int) -> State:
         index = range(len(self))[operator.index(index)]
-        time = float(self.times[index])
+        time, gaussian = float(self.times[index]), self._is_gaussian[index]
         if self._limit is not None and index >= self._finite:
-            return State(self.system, self._limit.state, gaussian=self._limit.state.is_gaussian, time=time)
+            return State(self.system, self._limit.state, gaussian=gaussian, time=time)
+        if isinstance(self._history, History):
+            return State(self.system, Snapshot(self._history, index), gaussian=gaussian, time=time)
+        from lindflow._dynamics.taylor.instant import state_at
+
         assert self._history is not None
-        gaussian = not self._network.is_dephased or time == 0
-        return State(self.system, Snapshot(self._history, index), gaussian=gaussian, time=time)
+        return state_at(self._history, index, self.system, gaussian)
 
     def __iter__(self) -> Iterator[State]:
         return map(self.__getitem__, range(len(self)))
@@ -73,8 +85,8 @@ class Run(Summarised):
         This is the integral of `current`. At the time `inf` it is ±inf if the link carries a steady current.
 
         Args:
-            name: A reservoir's name, for the particles taken from it. Or a pair of sites `(i, j)`, for those that went
-                from i to j; the first such question repeats the run.
+            name: A reservoir's name, `"pump"` or `"pairing"`, for the particles taken from it. Or a pair of sites
+                `(i, j)`, for those that went from i to j; the first such question repeats the run.
 
         Raises:
             AccuracyError: If the value at `inf` cannot be found to `rtol`.
@@ -87,12 +99,22 @@ class Run(Summarised):
         where = located(self._network, name)
         if isinstance(where, Bond):
             return self._joined(lambda past: past.crossed(*where), lambda end: end.crossed(*where))
-        owner = self._network.names.index(name)
+        owner = self._network.link_names.index(name)
         return self._joined(lambda past: past.taken[:, owner].copy(), lambda end: end.taken(where))
+
+    @property
+    def work(self) -> Array:
+        """The work that the drive has done since t = 0, `∫ Σ ⟨H1⟩ df` with its jumps, shape (T,).
+
+        It is the change of ⟨H(t)⟩, less what reservoirs and dephasing have brought. The first use repeats the run.
+        """
+        if self._history is None or isinstance(self._history, History) or self._limit is not None:
+            return np.zeros(len(self))
+        return self._history.work.copy()
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [("times", abridged(self.times)), ("particles", abridged(self.populations.sum(axis=1)))]
-        for name in self.system.reservoirs:
+        for name in self._network.link_names:
             current = self.current(name)
             rows.append((f"current {name}", abridged(current * (abs(current) > self.error * abs(current).max()) + 0.0)))
         rows.append(("method", f"{self.method}, estimated error {self.error:.0e}"))

@@ -182,7 +182,8 @@ class State(Summarised):
             return np.outer(amplitudes, amplitudes)
         distinct, places = np.unique(chosen, return_inverse=True)
         found, sizes = self._answers.connected(distinct, self._rtol), self.populations[distinct]
-        if (found.pair_errors.diagonal() > self._rtol * (sizes + np.sqrt(sizes)) + 1e-140).any():
+        is_steady = self._time in (None, np.inf)  # otherwise the errors are on the scale of the whole run
+        if is_steady and (found.pair_errors.diagonal() > self._rtol * (sizes + np.sqrt(sizes)) + 1e-140).any():
             raise AccuracyError(f"The anomalous moments cannot be found to rtol = {self._rtol:g}. Raise rtol.")
         return found.anomalous.high[np.ix_(places, places)] + np.outer(amplitudes, amplitudes)
 

@@ -28,8 +28,12 @@ SUPPORT = {
         _STEADY,
     ),
     "evolve": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.steady_state gives the state at long times.",
+    ),
+    "periodic_state": Support(
+        BATHS | SOURCES,
+        "lf.steady_state gives the state without a drive.",
     ),
     "spectrum": Support(
         NONE,

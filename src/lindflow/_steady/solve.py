@@ -1,11 +1,12 @@
 """The public entry to the steady-state solvers."""
 
-from numpy.typing import ArrayLike
+from contextlib import suppress
 
 from lindflow._equation.dark_modes import is_surely_bright
-from lindflow._equation.state import State
+from lindflow._equation.start import AnyInitial, starting
+from lindflow._equation.state import State, answers_of
+from lindflow._errors import NotUniqueError
 from lindflow._model import checks
-from lindflow._model.initial import Orbitals, initial_state
 from lindflow._model.support import ALWAYS, supported
 from lindflow._model.system import System
 from lindflow._steady.certified import Certified
@@ -13,9 +14,7 @@ from lindflow._steady.methods import CHOOSER
 from lindflow._steady.solution import Problem
 
 
-def steady_state(
-    system: System, initial: ArrayLike | Orbitals | None = None, method: str = "auto", rtol: float = 1e-8
-) -> State:
+def steady_state(system: System, initial: AnyInitial | None = None, method: str = "auto", rtol: float = 1e-8) -> State:
     """Solve `0 = −i(H_eff ρ − ρ H_eff†) + diag(κ_j ρ_jj + γ_j n̄_j)`, where `H_eff = H − (i/2) diag(γ + κ)`.
 
     Collective baths and gain make γ and γ n̄ matrices. A pump adds amplitudes, and pairing anomalous moments.
@@ -23,7 +22,8 @@ def steady_state(
     Args:
         system: The system.
         initial: Matters only if there are dark modes. The result is then the state reached from this one, averaged
-            over time. A number (that population on each site), populations (L,), an SPDM (L, L), or `Orbitals`.
+            over time. A number (that population on each site), populations (L,), an SPDM (L, L), `Orbitals`, or a
+            `State` without amplitudes and pairs.
         method: `"auto"` tries the solvers that apply, cheapest first, until one meets `rtol`. Or name one:
             `"closed_form"`, `"network"`, `"modes"`, `"residues"`, `"general"` or `"precise"`.
         rtol: The relative error allowed in each population and current.
@@ -43,7 +43,17 @@ def steady_state(
     """
     network = supported(system, "steady_state")
     method, rtol = CHOOSER.checked(method), checks.tolerance(rtol)
-    start = None if initial is None else initial_state(initial, system.size, system.statistics)
+    given = None if initial is None else starting(initial, system, rtol)
+    if given is not None and (given.has_phases or not given.is_gaussian):
+        with suppress(NotUniqueError):
+            return steady_state(system, None, method, rtol)
+        if given.has_phases:
+            raise NotUniqueError(
+                "This system has dark modes, and what they keep of initial amplitudes or pairs is not averaged over "
+                "time. Use lf.evolve with finite times, or pass the SPDM alone, as in initial=state.spdm()."
+            )
+        return State(system, answers_of(steady_state(system, given.normal, method, rtol)), gaussian=False, rtol=rtol)
+    start = None if given is None else given.normal
     if not network.terms <= ALWAYS:
         from lindflow._steady.quadratic.entry import quadratic_answers
 

@@ -1,0 +1,125 @@
+"""Step after step, with an account of the error."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lindflow._dynamics.taylor.form import Form, Point
+from lindflow._dynamics.taylor.schedule import ADVICE, EvenSteps, Planner, Samples, Step
+from lindflow._dynamics.taylor.series import Expander, OnMatrices, OnVectors, Source
+from lindflow._limits import require_memory, require_time
+from lindflow._model.drives import Drive
+from lindflow._summary import counted
+from lindflow._types import EPS, Array
+
+SHARE = 0.02  # of rtol, for the ends of the series, and again for the polynomials of the drive
+_LONGEST_REACH, _SHORTEST_REACH = 8.0, 1.5
+_TERMS = 40  # in a typical step
+
+
+class Piece(NamedTuple):
+    """The state on one step."""
+
+    step: Step
+    matrices: Array | None  # the coefficients of the powers of s; valid until the next step
+    vectors: Array | None
+    end: Point
+    scales: tuple[float, float]  # the largest entries so far, of the matrix and of the vectors
+    error: float  # relative to those, if nothing amplifies it
+
+
+def step_seconds(form: Form) -> float:
+    entries, terms = sum(each.nnz for each in form.generators) / form.size, len(form.generators)
+    each = 1e-9 * (2 * terms + min(entries, 10 + form.size * terms / 10))
+    columns = form.size * form.has_matrix + 2 * len(form.weights)
+    return _TERMS * (2e-5 + each * form.size * columns)
+
+
+class Course:
+    """The steps from 0 to `span`. Building it refuses work that is too large."""
+
+    def __init__(self, form: Form, drive: Drive, span: float, rtol: float, budget: float) -> None:
+        self.form, self._span, self._rtol, self._budget = form, span, rtol, budget
+        samples = Samples.of(drive, span)
+        self._rate = float(form.rates[0] + form.rates[1:] @ np.abs(samples.values).mean(axis=1))
+        # Terms as large as exp(reach) cancel in a step, so many steps or many digits call for short ones.
+        room = rtol / (EPS * (1 + self._rate * span))
+        self.reach = min(_LONGEST_REACH, max(_SHORTEST_REACH, math.log(room + 1e-300) - 1))
+        self.seconds = (self._rate * span / self.reach + len(drive.breaks) + 1) * step_seconds(form)
+        job = f"The evolution of {counted(form.network.size, 'site')} by method 'taylor'"
+        numbers = form.size * (form.size * form.has_matrix + 4.0 * len(form.weights))
+        require_memory(8 * numbers * (_TERMS + 20 + 4 * len(form.generators)), job, "Use fewer sites.")
+        require_time(self.seconds, job, ADVICE)
+        self._planner = Planner(drive, samples, span, form.rates, budget) if drive.matrices else None
+
+    def steps(self, reach: float) -> Iterable[Step]:
+        if self._planner is None:
+            return EvenSteps(self._span, self._rate, reach)
+        return self._planner.steps(reach, self._rtol, step_seconds(self.form))
+
+    def other_steps(self, reach: float) -> Iterable[Step]:
+        """Steps that differ from `steps(reach)`, even where that is a single one."""
+        if self._planner is None:
+            return EvenSteps(self._span, self._rate, 0.71 * min(reach, self._rate * self._span) or 1.0)
+        return self._planner.steps(0.71 * reach, self._rtol, step_seconds(self.form), first=0.382 * self._span)
+
+
+class _Part:
+    """The matrix or the vectors, on their way."""
+
+    def __init__(self, expander: Expander, first: Array) -> None:
+        self._expander, self.value, self.scale, self._error = expander, first, float(np.abs(first).max()), 0.0
+
+    def advance(self, step: Step, sources: list[Source], tolerance: float) -> Array:
+        terms, norms, truncation = self._expander.expand(self.value, step, sources, tolerance, self.scale)
+        if not self.scale:  # what starts from nothing may be back there at the end of the step
+            self.scale = float(np.abs(np.tensordot(0.382 ** np.arange(len(terms)), terms, 1)).max())
+        self.value = self.value + np.tensordot(np.ones(len(terms) - 1), terms[1:], 1)
+        self.scale = max(self.scale, float(np.abs(self.value).max()))
+        cancellation = norms.sum() / (max(norms[0], float(np.linalg.norm(self.value)), self.scale) or 1.0)
+        self._error += truncation + self.scale * (EPS * cancellation + step.misfit)
+        return terms
+
+    @property
+    def error(self) -> float:
+        return self._error / (self.scale or 1.0)
+
+
+class Walker:
+    """Holds the operators and the storage, for any number of walks."""
+
+    def __init__(self, form: Form, seconds: float) -> None:
+        self._form, self._seconds = form, seconds
+        self._expanders: dict[tuple[bool, tuple[int, ...]], Expander] = {}
+
+    def _part(self, first: Array | None, is_matrix: bool) -> _Part | None:
+        if first is None:
+            return None
+        if (key := (is_matrix, first.shape)) not in self._expanders:
+            form = self._form
+            operator = (
+                OnMatrices(form.generators, form.matrix_rates, form.refill, self._seconds)
+                if is_matrix
+                else OnVectors(form.generators, form.vector_rates)
+            )
+            self._expanders[key] = Expander(operator, first)
+        return _Part(self._expanders[key], first)
+
+    def walk(self, start: Point, steps: Iterable[Step], tolerance: float, fed: bool = True) -> Iterator[Piece]:
+        """`tolerance` is for each unit of time. Unless `fed`, the sources and the pump are left out."""
+        form, matrix, vectors = self._form, self._part(start.matrix, True), self._part(start.vectors, False)
+        for step in steps:
+            allowed, matrices, columns = max(tolerance * step.length, EPS / 4), None, None
+            if vectors is not None:
+                columns = vectors.advance(step, [form.pump] * fed, allowed)
+            if matrix is not None:
+                sources = [form.source] * fed
+                if columns is not None and form.network.is_dephased:
+                    sources.append(form.scattered(columns[:, :, 0]))
+                matrices = matrix.advance(step, sources, allowed)
+            end = Point(*(None if part is None else part.value for part in (matrix, vectors)))
+            scales = (matrix.scale if matrix else 0.0, vectors.scale if vectors else 0.0)
+            error = (matrix.error if matrix else 0.0) + (2 * vectors.error if vectors else 0.0)
+            yield Piece(step, matrices, columns, end, scales, error)

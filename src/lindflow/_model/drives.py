@@ -1,0 +1,67 @@
+"""The time-dependent part Σ f(t) H1 of a Hamiltonian."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from lindflow._errors import ModelError
+from lindflow._model import checks
+from lindflow._model.matrices import hermitian
+from lindflow._types import Array, Matrix, Sparse
+
+DriveTerms: TypeAlias = Sequence[tuple[Matrix, Callable[[float], float]]]
+
+_FORM = "drive must be a list of pairs (H1, f), each a Hermitian matrix and a real function of time"
+
+
+class Drive(NamedTuple):
+    matrices: tuple[Sparse, ...]
+    functions: tuple[Callable[[float], Any], ...]
+    breaks: Array  # rising
+
+    def at(self, times: Array) -> Array:
+        """f, shape (terms, times). It is called with one float at a time, so it may branch."""
+        instants = times.tolist()
+        rows = [_values(number, function, instants) for number, function in enumerate(self.functions)]
+        return np.array(rows).reshape(len(rows), len(instants))
+
+
+def _values(number: int, function: Callable[[float], Any], times: list[float]) -> Array:
+    found = [function(time) for time in times]
+    try:
+        values = checks.numbers("f", found)
+        if values.ndim == 1:
+            return values
+    except ModelError:
+        pass
+    checked = []
+    for time, value in zip(times, found):
+        try:
+            checked.append(checks.number(f"f({time:.9g}) of drive[{number}]", value))
+        except ModelError as error:
+            hint = ". Write g A + g* A† as the two terms (A + A†, Re g) and (i(A − A†), Im g)."
+            raise ModelError(f"{error}{hint * ('must be real' in str(error))}") from None
+    return np.array(checked)
+
+
+def checked_drive(terms: Any, breaks: Any, size: int) -> Drive:
+    terms = [] if terms is None else terms
+    if not isinstance(terms, list | tuple):
+        raise ModelError(f"{_FORM}; got {checks.shown(terms)}")
+    if len(terms) == 2 and callable(terms[1]):
+        raise ModelError(f"{_FORM}; for one term write drive=[(H1, f)]")
+    matrices = []
+    for number, term in enumerate(terms):
+        if not (isinstance(term, list | tuple) and len(term) == 2 and callable(term[1])):
+            raise ModelError(f"{_FORM}; drive[{number}] is {checks.shown(term)}")
+        matrix = hermitian(f"H1 of drive[{number}]", term[0])
+        if matrix.shape != (size, size):
+            raise ModelError(f"H1 of drive[{number}] must be a {size} x {size} matrix, like H; got {matrix.shape}")
+        from scipy.sparse import csr_array
+
+        matrices.append(csr_array(matrix))
+    instants = checks.numbers("breaks", breaks)
+    if instants.ndim > 1:
+        raise ModelError(f"breaks must be a list of times, got shape {instants.shape}")
+    return Drive(tuple(matrices), tuple(function for _, function in terms), np.sort(instants.ravel()))
