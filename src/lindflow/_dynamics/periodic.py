@@ -6,6 +6,7 @@ from itertools import cycle, islice
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
 
 from lindflow._dynamics.run import Run
 from lindflow._dynamics.taylor.course import Course, Piece, Walker
@@ -75,11 +76,10 @@ def periodic_state(
     points, terms = checks.integer("points", points, minimum=2), checked_drive(drive, breaks, network.size)
     terms = terms._replace(breaks=np.unique(terms.breaks % period))
     _require_periodic(terms, period, rtol)
-    if not (len(network.contacts.sites) or network.collectives):
-        raise not_unique("the modes of a system without reservoirs do not relax")
     job = f"The periodic state of {counted(network.size, 'site')}"
     require_memory(16.0 * points * network.size, job, "Use fewer points.")
     form = Form(network, terms.matrices, Start(np.full(network.size, Equation(network).reference)))
+    _require_drained(form)
     matrices = 100 + 3 * MOST_SQUARINGS + KRYLOV_VECTORS * network.is_dephased
     require_memory(8.0 * matrices * form.size**2, job, "Use fewer sites.")
     course = Course(form, terms, period, rtol, budget=1e-5 * rtol)
@@ -109,6 +109,14 @@ def _require_periodic(drive: Drive, period: float, rtol: float) -> None:
             f"f({times[at] + period:.9g}) = {later[k, at]:.12g}. Give the period to all its digits, or repeat one "
             "period with lambda t: f(t % period)."
         )
+
+
+def _require_drained(form: Form) -> None:
+    equation = form.equation
+    graph = sum(map(abs, form.drives), abs(form.network.sparse) + abs(equation.pairing) + abs(equation.damping))
+    labels, touched = connected_components(graph != 0, directed=False)[1], equation.channels.rows.nonzero()[1]
+    if len(lonely := np.flatnonzero(~np.isin(labels, labels[touched]))):
+        raise not_unique(f"the modes on site {lonely[0]} reach no reservoir")
 
 
 def _refined(

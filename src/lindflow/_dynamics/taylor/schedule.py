@@ -17,6 +17,7 @@ from lindflow._types import EPS, Array
 PROBES = 2048  # even samples of f over the whole span, which every polynomial must agree with
 _NODES, _DEGREE = 20, 14
 _FIT_SECONDS = 3e-4
+_MOST_BLIND_STEPS = 200  # across jumps that are not among the breaks
 ADVICE = "Use fewer sites or a shorter time."
 
 
@@ -112,7 +113,7 @@ class Planner:
 
     def steps(self, reach: float, rtol: float, step_seconds: float, first: float = math.inf) -> list[Step]:
         """`reach` limits the integral of the rates over a step, and `first` the length of the first."""
-        breaks, steps, misfit = self._drive.breaks, list[Step](), 0.0
+        breaks, steps, misfit, blind = self._drive.breaks, list[Step](), 0.0, 0
         longest = reach / self._rates[0] if self._rates[0] else math.inf
         length, clock = min(longest, first), 0.0
         for stop in [*breaks[(breaks > 0) & (breaks < self._span)].tolist(), self._span]:
@@ -121,7 +122,8 @@ class Planner:
                 clock, misfit, count = step.end, misfit + step.misfit, step.coefficients.shape[1]
                 if clock < stop:
                     length = min(longest, step.length * (1.1 if count > 10 else 1.5 if count > 5 else 4))
-                if misfit > rtol / 2:
+                blind += clock < stop and step.misfit * self._span > 10 * self._budget * step.length and count == 1
+                if misfit > rtol / 2 or blind > _MOST_BLIND_STEPS:
                     raise AccuracyError(
                         f"The drive is too rough to follow to rtol = {rtol:g}, near t = {clock:.9g}. Between breaks "
                         "each f must be smooth, bounded and right to double precision. List its jumps in breaks, or "
