@@ -84,16 +84,17 @@ def test_a_rice_mele_pump_moves_one_particle_in_a_cycle():
     assert abs(run.transferred((0, 1))[0]) == pytest.approx(1, abs=2e-3)
 
 
-@pytest.mark.parametrize("dephasing", [0.0, 0.2])
-def test_a_constant_drive_is_a_change_of_the_hamiltonian(dephasing):
-    """Large enough for the kernel, with complex hopping and a bond that only the drive has."""
-    size, times = 45, np.linspace(0, 40, 90)
+@pytest.mark.parametrize(("size", "far", "dephasing"), [(45, 44, 0.0), (45, 44, 0.2), (150, 2, 1.0)])
+def test_a_constant_drive_is_a_change_of_the_hamiltonian(size, far, dephasing, monkeypatch):
+    """By the kernel, on the whole matrix and on a band; with complex hopping, and a bond that only the drive has."""
+    monkeypatch.setattr("lindflow._dynamics.taylor.operators.worth_compiling", lambda *_: True)
+    times = np.linspace(0, 30, 90)
     system = lf.chain(size, J=np.exp(0.3j), onsite=lf.anderson(size, 1), dephasing=dephasing, occupation=(2, 0.5))
-    closing = scipy.sparse.coo_array(([0.3 + 0.4j, 0.3 - 0.4j], ([0, size - 1], [size - 1, 0])))
+    closing = scipy.sparse.coo_array(([0.3 + 0.4j, 0.3 - 0.4j], ([0, far], [far, 0])), shape=(size, size))
     run = lf.evolve(system, times, np.arange(size) % 2, drive=[(closing, lambda t: 2)])
     expected = lf.evolve(system.replace(H=system.hamiltonian + 2 * closing), times, np.arange(size) % 2)
     np.testing.assert_allclose(run[40].spdm(), expected[40].spdm(), atol=1e-8)
-    for link in ("left", (0, size - 1), (8, 7), (3, 9)):
+    for link in ("left", (0, far), (8, 7), (3, 9)):
         np.testing.assert_allclose(run.current(link), expected.current(link), atol=1e-8)
         np.testing.assert_allclose(run.transferred(link), expected.transferred(link), atol=1e-8)
     assert np.abs(run.work).max() < 1e-12

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from lindflow._dynamics.taylor.form import Form, Point
+from lindflow._dynamics.taylor.operators import OnVectors, on_matrices
 from lindflow._dynamics.taylor.schedule import ADVICE, EvenSteps, Planner, Samples, Step
-from lindflow._dynamics.taylor.series import Expander, OnMatrices, OnVectors, Source
+from lindflow._dynamics.taylor.series import Expander, Source
 from lindflow._limits import require_memory, require_time
 from lindflow._model.drives import Drive
 from lindflow._summary import counted
 from lindflow._types import EPS, Array
 
-SHARE = 0.02  # of rtol, for the ends of the series, and again for the polynomials of the drive
+SHARE = 0.1  # of rtol, for the ends of the series, and again for the polynomials of the drive
 _LONGEST_REACH, _SHORTEST_REACH = 8.0, 1.5
 _TERMS = 40  # in a typical step
 
@@ -73,10 +74,10 @@ class _Part:
         self._expander, self.value, self.scale, self._error = expander, first, float(np.abs(first).max()), 0.0
 
     def advance(self, step: Step, sources: list[Source], tolerance: float) -> Array:
-        terms, norms, truncation = self._expander.expand(self.value, step, sources, tolerance, self.scale)
+        terms, norms, change, truncation = self._expander.expand(self.value, step, sources, tolerance, self.scale)
         if not self.scale:  # what starts from nothing may be back there at the end of the step
             self.scale = float(np.abs(np.tensordot(0.382 ** np.arange(len(terms)), terms, 1)).max())
-        self.value = self.value + np.tensordot(np.ones(len(terms) - 1), terms[1:], 1)
+        self.value = np.add(terms[0], change, out=change)
         self.scale = max(self.scale, float(np.abs(self.value).max()))
         cancellation = norms.sum() / (max(norms[0], float(np.linalg.norm(self.value)), self.scale) or 1.0)
         self._error += truncation + self.scale * (EPS * cancellation + step.misfit)
@@ -99,12 +100,11 @@ class Walker:
             return None
         if (key := (is_matrix, first.shape)) not in self._expanders:
             form = self._form
-            operator = (
-                OnMatrices(form.generators, form.matrix_rates, form.refill, self._seconds)
+            self._expanders[key] = (
+                Expander(on_matrices(form.generators, first, self._seconds), form.matrix_rates, first, form.refill)
                 if is_matrix
-                else OnVectors(form.generators, form.vector_rates)
+                else Expander(OnVectors(form.generators, first), form.vector_rates, first)
             )
-            self._expanders[key] = Expander(operator, first)
         return _Part(self._expanders[key], first)
 
     def walk(self, start: Point, steps: Iterable[Step], tolerance: float, fed: bool = True) -> Iterator[Piece]:

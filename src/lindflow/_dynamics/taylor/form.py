@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from lindflow._dynamics.taylor.series import Refill, Source
+from lindflow._dynamics.taylor.operators import Refill
+from lindflow._dynamics.taylor.series import Source
 from lindflow._equation.quadratic import Equation, Moments, from_quadratures, in_quadratures, real_form
 from lindflow._equation.start import Start
 from lindflow._lazy import lazy

@@ -6,14 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lindflow._dynamics.taylor.operators import Operator, Refill
 from lindflow._dynamics.taylor.schedule import Step
 from lindflow._equation.estimates import Declined
-from lindflow._kernels.warmth import worth_compiling
-from lindflow._types import Array, Matrix, Sparse
+from lindflow._types import Array
 
-MOST_TERMS = 120
-_SMALL = 12  # rows; below, one dense product is as fast as a kernel
-_MOST_DIAGONALS = 48
+_MOST_TERMS = 120
 
 
 class Source(NamedTuple):
@@ -21,116 +19,52 @@ class Source(NamedTuple):
     series: Array  # (powers of s, places)
 
 
-class Refill(NamedTuple):
-    """What dephasing puts back on the sites: x[targets] grows at rates · x[origins]."""
-
-    targets: Array
-    origins: Array
-    rates: Array
-
-
-def _side_by_side(generators: Sequence[Sparse]) -> Matrix:
-    import scipy.sparse
-
-    joined = scipy.sparse.hstack(generators, format="csr")
-    return joined.toarray() if math.prod(joined.shape) < 20 * joined.nnz + 4000 else joined
-
-
-class OnVectors:
-    """A x = B x, on columns."""
-
-    def __init__(self, generators: Sequence[Sparse], rates: Array) -> None:
-        self.rates, self._joined = rates, _side_by_side(generators)
-
-    def apply(self, own: Array, stack: Array, factor: float, out: Array) -> None:
-        """out = factor · Σ A_k x_k. x_0 is `own`, and the others follow a free place in `stack`."""
-        stack[0] = own
-        np.multiply(self._joined @ stack.reshape(-1, own.shape[1]), factor, out=out)
-
-
-class OnMatrices:
-    """A X = B X + X B† and the refill. X is real, or Hermitian and packed as Re X + Im X."""
-
-    def __init__(self, generators: Sequence[Sparse], rates: Array, refill: Refill, seconds: float) -> None:
-        self.rates, self._refill, size = rates, refill, generators[0].shape[0]
-        found = [
-            (k, int(offset), is_imaginary, part)
-            for k, generator in enumerate(generators)
-            for is_imaginary, part in enumerate((generator.real, generator.imag))
-            for offset in np.unique(np.subtract(*part.nonzero()[::-1]))
-        ]
-        self._layout = None
-        if size > _SMALL and 0 < len(found) <= min(_MOST_DIAGONALS, size) and seconds > 0.05:
-            from lindflow._kernels.stepping.diagonals import both_sides
-
-            if worth_compiling(seconds, both_sides):
-                self._layout, self._rows = np.array([each[:3] for each in found]), np.empty((8, size))
-                padded = [np.pad(part.diagonal(k), (max(0, -k), max(0, k))) for _, k, _, part in found]
-                self._diagonals, self._kernel = np.array(padded, float), both_sides
-        if self._layout is None:
-            self._joined = _side_by_side([generator.conj().astype(complex) for generator in generators])
-            self._doubled = np.empty((len(generators), size, size), complex)
-
-    def apply(self, own: Array, stack: Array, factor: float, out: Array) -> None:
-        if self._layout is not None:
-            self._kernel(self._layout, self._diagonals, own, stack[1:], factor, out, self._rows)
-        else:
-            stack[0] = own
-            self._doubled.real, self._doubled.imag = stack, stack.mT
-            half = self._joined @ self._doubled.reshape(-1, len(own))
-            np.add(half.real, half.imag.T, out=out)
-            out *= factor
-        targets, origins, rates = self._refill
-        if len(rates):
-            out.reshape(-1)[targets] += factor * rates * own.take(origins)
-
-
 class Expansion(NamedTuple):
     terms: Array  # of the powers of s; valid until the next step
     norms: Array
+    change: Array  # over the whole step
     truncation: float  # a bound on the norm of the error
 
 
 class Expander:
-    """Holds the storage for one part of the state."""
+    """Holds the storage for one part of the state. `rates` bounds the norms of the A_k."""
 
-    def __init__(self, operator: OnVectors | OnMatrices, like: Array) -> None:
-        self._operator = operator
-        self._terms = np.empty((48, *like.shape), like.dtype)
-        self._stack = np.empty((len(operator.rates), *like.shape), like.dtype)
+    def __init__(self, operator: Operator, rates: Array, like: Array, refill: Refill | None = None) -> None:
+        self._operator, self._rates = operator, rates
+        self._refill = refill if refill is not None and len(refill.rates) else None
+        self._terms = np.zeros((48, *like.shape), like.dtype)
 
     def expand(self, first: Array, step: Step, sources: Sequence[Source], tolerance: float, scale: float) -> Expansion:
         """The series ends once its defect in the equation is below `tolerance` times the scale."""
-        rates, length, stack = self._operator.rates, step.length, self._stack
-        backwards, degree = np.ascontiguousarray(step.coefficients[:, ::-1]), step.coefficients.shape[1] - 1
+        operator, length, coefficients = self._operator, step.length, step.coefficients
         # The defect of n + 1 terms: the j-th leaves out the powers of f from n − j on.
-        strengths = rates[1:] @ np.abs(backwards)
-        strengths[-1] += rates[0]
-        tails, fed = length * np.cumsum(strengths), np.zeros(2 * MOST_TERMS + 1)
+        strengths = self._rates[1:] @ np.abs(coefficients[:, ::-1])
+        strengths[-1] += self._rates[0]
+        tails, fed = length * np.cumsum(strengths), np.zeros(2 * _MOST_TERMS + 1)
+        sources = [source for source in sources if len(source.places)]
         for source in sources:
             fed[: len(source.series)] += length * np.cumsum(np.linalg.norm(source.series, axis=1)[::-1])[::-1]
-        terms, norms, mixed = self._terms, np.empty(MOST_TERMS), _flat(stack)[1:]
-        terms[0], flat = first, _flat(terms)
-        for n in range(MOST_TERMS):
-            norms[n] = norm = math.sqrt(flat[n] @ flat[n])
+        terms, norms, change = self._terms, np.empty(_MOST_TERMS), np.zeros_like(first)
+        terms[0], rows = first, terms.reshape(len(terms), -1)
+        places = [source.places for source in sources] + ([] if self._refill is None else [self._refill.targets])
+        dropped = operator.begin(terms[0], places, tolerance * scale / 4)
+        norm, latest = float(np.linalg.norm(terms[0])), float(tails[-1])
+        for n in range(_MOST_TERMS):
             if not math.isfinite(norm):
                 raise Declined("the numbers overflow")
-            scale, oldest = max(scale, 1e-5 * norm), max(0, n - degree)
-            if norm * tails[-1] <= (allowed := tolerance * scale * (n + 1)):
-                defect = norms[oldest : n + 1] @ tails[oldest - n - 1 :] + fed[n]
-                if defect <= allowed:
-                    return Expansion(terms[: n + 1], norms[: n + 1], float(defect) / (n + 1))
+            norms[n], scale = norm, max(scale, 1e-5 * norm)
+            if norm * latest <= (allowed := tolerance * scale * (n + 1)):
+                count = min(n + 1, len(tails))
+                if (defect := float(norms[n + 1 - count : n + 1] @ tails[-count:] + fed[n])) <= allowed:
+                    return Expansion(terms[: n + 1], norms[: n + 1], change, dropped + defect / (n + 1))
             if n + 1 == len(terms):
-                terms = self._terms = np.concatenate([terms, np.empty_like(terms[:12])])
-                flat = _flat(terms)
-            if len(mixed):
-                np.dot(backwards[:, oldest - n - 1 :], flat[oldest : n + 1], out=mixed)
-            self._operator.apply(terms[n], stack, length / (n + 1), terms[n + 1])
-            for places, series in sources:
+                terms = self._terms = np.concatenate([terms, np.zeros_like(terms[:12])])
+                rows = terms.reshape(len(terms), -1)
+            operator.apply(terms, n, coefficients, factor := length / (n + 1))
+            if self._refill is not None:
+                rows[n + 1][self._refill.targets] += factor * self._refill.rates * rows[n][self._refill.origins]
+            for where, series in sources:
                 if n < len(series):
-                    terms[n + 1].reshape(-1)[places] += length / (n + 1) * series[n]
+                    rows[n + 1][where] += factor * series[n]
+            norm = math.sqrt(operator.finish(terms[n + 1], change))
         raise Declined("its series does not converge")
-
-
-def _flat(stack: Array) -> Array:
-    return stack.reshape(len(stack), -1).view(float)
