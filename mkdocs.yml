@@ -17,6 +17,7 @@ nav:
       - quadratic.md
       - sharp-bits.md
       - solvers.md
+      - gradients.md
       - dynamics.md
       - counting.md
       - gaussian-states.md

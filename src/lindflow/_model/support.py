@@ -86,6 +86,10 @@ SUPPORT = {
         "lf.cumulants gives the Taylor series.",
     ),
     # Others
+    "gradient": Support(
+        BATHS,
+        "Take differences of lf.steady_state.",
+    ),
     "sample": Support(
         BATHS | SOURCES,
         "lf.husimi gives the density of the samples.",

@@ -61,11 +61,12 @@ class Coherent:
         """Through each channel."""
         return self._supplied.times(self._in_channels.conj())
 
-    def pump_inflow(self) -> Bounded:
+    def pump_inflows(self) -> Bounded:
+        """On the sites that are pumped."""
         pump = self._equation.network.pump
         assert pump is not None
         pumped = np.flatnonzero(pump)
-        return self.amplitudes.at(pumped).conj().times(exact(-2j * pump[pumped])).sum()
+        return self.amplitudes.at(pumped).conj().times(exact(-2j * pump[pumped]))
 
     def pairing_inflow(self) -> Bounded:
         conjugate = self.amplitudes.conj()
@@ -74,6 +75,8 @@ class Coherent:
     def energy_inflow(self, channels: Array) -> Bounded:
         equation, network = self._equation, self._equation.network
         assert network.pump is not None
+        if not network.collectives:  # each site's force is then a quarter turn from its amplitude, and does no work
+            return exact(np.array(0.0))
         force = self.amplitudes.under(network.sparse).plus(self.amplitudes.conj().under(equation.pairing))
         force = force.plus(exact(network.pump)).under(equation.channels.rows[channels])
         return self._supplied.at(channels).times(force.conj()).sum()
