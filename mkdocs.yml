@@ -19,6 +19,7 @@ nav:
       - solvers.md
       - gradients.md
       - dynamics.md
+      - drives.md
       - counting.md
       - gaussian-states.md
       - sweeps.md

@@ -17,6 +17,7 @@ from ._errors import TooLargeError as TooLargeError
 from ._errors import UnstableError as UnstableError
 from ._files.matrix import read_matrix as read_matrix
 from ._files.model import load as load
+from ._files.model import load_driven as load_driven
 from ._files.wannier import read_hoppings as read_hoppings
 from ._fluctuations.counting.cumulants import cumulants as cumulants
 from ._fluctuations.counting.cumulants import noise_spectrum as noise_spectrum

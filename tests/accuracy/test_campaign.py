@@ -50,7 +50,7 @@ NO_COMPUTED_NUMBER = {
     "System.hamiltonian System.replace System.reservoirs System.size System.statistics System.pump "
     "System.pairing System.elastic_dephasing crystal Reservoir.modes Gain.modes Lead.modes Lead.centre Lead.shape "
     "Lead.width",
-    "they hold the initial state": "Orbitals.vectors Orbitals.occupations",
+    "they hold the initial state or the drive": "load_driven Orbitals.vectors Orbitals.occupations",
     "they pass on what other functions computed": "plot sweep",
     "they repeat the question": "State.system State.time Run.system Run.times Samples.system Samples.times "
     "Samples.interaction HusimiLaw.link MeasuredLaw.link",

@@ -19,6 +19,7 @@ _MODULES = {
     "steady": "steady",
     "gradient": "gradient",
     "evolve": "dynamics",
+    "periodic": "dynamics",
     "spectrum": "dynamics",
     "distribution": "fluctuations",
     "cumulants": "fluctuations",

@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
@@ -17,9 +17,11 @@ from lindflow._files.matrix import OPTIONS, read, read_matrix
 from lindflow._files.results import SUFFIXES, Result, atomic, check_target, jsonable, write_result
 from lindflow._files.text import parse_number
 from lindflow._lazy import lazy
+from lindflow._model.drives import DriveTerms
 from lindflow._model.system import System
 from lindflow._types import Link
 
+T = TypeVar("T")
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 Rtol = Annotated[float, typer.Option(help="Relative error allowed.")]
 PAIRED_FLAGS = ("--rate", "--occupation")
@@ -32,12 +34,21 @@ class Model:
     file: Path | None
     reading: dict[str, Any] = field(default_factory=dict)  # the options of the matrix reader
 
+    def _built(self, build: Callable[[models.Description], T]) -> T:
+        if self.file is None:
+            return build(self.description)
+        with models.within(self.file):
+            return build(self.description)
+
     @lazy
     def system(self) -> System:
-        if self.file is None:
-            return models.build(self.description)
-        with models.within(self.file):
-            return models.build(self.description)
+        """Refuses a model with a drive, unless the command has taken that."""
+        return self._built(models.build)
+
+    def take_drive(self) -> tuple[DriveTerms, float | None]:
+        """The terms and their period."""
+        vars(self)["system"], drive, period = self._built(models.build_driven)
+        return drive, period
 
     def reservoir(self, name: str | None) -> str:
         """The one named, or else the first."""

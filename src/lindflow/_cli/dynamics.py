@@ -1,4 +1,4 @@
-"""lindflow evolve and lindflow spectrum."""
+"""lindflow evolve, lindflow periodic and lindflow spectrum."""
 
 from typing import Annotated, Any
 
@@ -18,6 +18,9 @@ from lindflow._types import Link
 Points = Annotated[int, typer.Option(min=2, max=1_000_000, help="Number of points.")]
 AreOrbitals = Annotated[bool, typer.Option("--orbitals", help="The rows of --initial are wave functions.")]
 Filled = Annotated[list[int] | None, typer.Option(help="Start with a particle here. May be repeated.")]
+Bonds = Annotated[
+    list[str] | None, typer.Option(metavar="I,J", help="Report this bond like a reservoir. May be repeated.")
+]
 
 
 def starting_state(model: Model, text: str, is_orbitals: bool, sites: list[int]) -> Any:
@@ -34,11 +37,63 @@ def starting_state(model: Model, text: str, is_orbitals: bool, sites: list[int])
     return lf.Orbitals(initial) if is_orbitals else initial
 
 
-def _bond(model: Model, text: str) -> Link:
-    if isinstance(link := model.link(text), str):
-        raise ModelError(f"--bond takes two sites, as in 3,4; got {text!r}")
-    located(network_of(model.system), link)  # before the work
-    return link
+def _links(model: Model, bonds: list[str]) -> dict[str, Link]:
+    network = network_of(model.system)
+    links: dict[str, Link] = {name: name for name in network.link_names}
+    for text in bonds:
+        if isinstance(link := model.link(text), str):
+            raise ModelError(f"--bond takes two sites, as in 3,4; got {text!r}")
+        located(network, link)  # before the work
+        links[text] = link
+    return links
+
+
+def _reported(run: "lf.Run", links: dict[str, Link], is_driven: bool) -> Report:
+    times, names = run.times, list(links)
+    currents, transferred = ({name: ask(links[name]) for name in names} for ask in (run.current, run.transferred))
+    work = {"work": run.work} if is_driven else {}
+    table = np.column_stack([times, *currents.values(), *transferred.values(), *work.values(), run.populations])
+    result = Result(
+        {
+            "times": times,
+            "currents": currents,
+            "transferred": transferred,
+            **work,
+            "populations": run.populations,
+            "method": run.method,
+            "error": run.error,
+        },
+        [
+            "time",
+            *(f"{quantity} {name}" for quantity in ("current", "transferred") for name in names),
+            *work,
+            *(f"population {site}" for site in range(run.system.size)),
+        ],
+        (row.tolist() for row in table),
+        {
+            "current": (("time", "reservoir"), table[:, 1 : 1 + len(names)]),
+            "transferred": (("time", "reservoir"), table[:, 1 + len(names) : 1 + 2 * len(names)]),
+            **{name: ("time", values) for name, values in work.items()},
+            "population": (("time", "site"), run.populations),
+            "time": ("time", times),
+            "reservoir": ("reservoir", np.array(names, str)),
+        },
+    )
+
+    def draw(figure: Any) -> None:
+        if times[0] == np.inf:
+            lf.plot.populations(run[0], figure.subplots())
+            return
+        figure.set_figheight(figure.get_figheight() * (1.5 if names else 1))
+        panels = figure.subplots(1 + bool(names), sharex=True, squeeze=False)[:, 0]
+        lf.plot.evolution(run, panels[0])
+        if names:
+            lf.plot.evolution(run, panels[1], links=list(links.values()))
+            panels[0].set_xlabel("")
+
+    totals = [f"Transferred through {plain(name)}: {values[-1]:.8g}" for name, values in transferred.items()]
+    totals += [f"Work done by the drive: {values[-1]:.8g}" for values in work.values()]
+    return Report("\n".join([repr(run), *totals]), result, draw)
 
 
 @command
@@ -52,57 +107,32 @@ def evolve(
     rtol: Rtol = 1e-8,
     orbitals: AreOrbitals = False,
     site: Filled = None,
-    bond: Annotated[
-        list[str] | None, typer.Option(metavar="I,J", help="Report this bond like a reservoir. May be repeated.")
-    ] = None,
+    bond: Bonds = None,
 ) -> Report:
     """Populations, currents and particles transferred, from t = 0 on."""
-    start = starting_state(model, initial, orbitals, site or [])
-    links: dict[str, Link] = {name: name for name in model.system.reservoirs}
-    links |= {text: _bond(model, text) for text in bond or []}
+    drive, _ = model.take_drive()
+    start, links = starting_state(model, initial, orbitals, site or []), _links(model, bond or [])
+    if drive and time in (None, np.inf):
+        raise ModelError("a driven model needs a finite --time; lindflow periodic gives its state at long times")
     if time is None and (time := 5 * lf.relaxation_time(model.system, rtol=1e-4)) == np.inf:
         raise ModelError("this system never relaxes, so give --time")
     times = np.array([time]) if time == np.inf else np.linspace(0, checks.number("time", time, minimum=0.0), points)
-    run, names = lf.evolve(model.system, times, start, rtol=rtol), list(links)
-    currents, transferred = ({name: ask(links[name]) for name in names} for ask in (run.current, run.transferred))
-    table = np.column_stack([times, *currents.values(), *transferred.values(), run.populations])
-    result = Result(
-        {
-            "times": times,
-            "currents": currents,
-            "transferred": transferred,
-            "populations": run.populations,
-            "method": run.method,
-            "error": run.error,
-        },
-        [
-            "time",
-            *(f"{quantity} {name}" for quantity in ("current", "transferred") for name in names),
-            *(f"population {site}" for site in range(model.system.size)),
-        ],
-        (row.tolist() for row in table),
-        {
-            "current": (("time", "reservoir"), table[:, 1 : 1 + len(names)]),
-            "transferred": (("time", "reservoir"), table[:, 1 + len(names) : 1 + 2 * len(names)]),
-            "population": (("time", "site"), run.populations),
-            "time": ("time", times),
-            "reservoir": ("reservoir", np.array(names, str)),
-        },
-    )
+    return _reported(lf.evolve(model.system, times, start, rtol=rtol, drive=drive), links, bool(drive))
 
-    def draw(figure: Any) -> None:
-        if time == np.inf:
-            lf.plot.populations(run[0], figure.subplots())
-            return
-        figure.set_figheight(figure.get_figheight() * (1.5 if names else 1))
-        panels = figure.subplots(1 + bool(names), sharex=True, squeeze=False)[:, 0]
-        lf.plot.evolution(run, panels[0])
-        if names:
-            lf.plot.evolution(run, panels[1], links=list(links.values()))
-            panels[0].set_xlabel("")
 
-    totals = [f"Transferred through {plain(name)}: {values[-1]:.8g}" for name, values in transferred.items()]
-    return Report("\n".join([repr(run), *totals]), result, draw)
+@command
+def periodic(model: Model, points: Points = 101, bond: Bonds = None, rtol: Rtol = 1e-8) -> Report:
+    """One period of the state that a driven model reaches at long times."""
+    drive, period = model.take_drive()
+    if not drive:
+        raise ModelError("this model has no drive; add a table [drives.NAME] to its file, or use lindflow steady")
+    if period is None:
+        raise ModelError(
+            "the drives of this model have no common period. Each needs period or frequency, in the ratio of small "
+            "whole numbers to all digits."
+        )
+    links = _links(model, bond or [])
+    return _reported(lf.periodic_state(model.system, drive, period, points=points, rtol=rtol), links, True)
 
 
 @command

@@ -56,6 +56,7 @@ def entropy(
     atol: Annotated[float, typer.Option(help="Absolute error that is good enough.")] = 0.0,
 ) -> Report:
     """The entropy and the entanglement of some sites, without dephasing."""
+    drive = None if time is None else model.take_drive()[0]
     system, start = model.system, starting_state(model, initial or "0", orbitals, site or [])
     a, b = _sites("--sites", sites, system.size), None if other is None else _sites("--other", other, system.size)
     if b is not None and set(a) & set(b):
@@ -87,7 +88,7 @@ def entropy(
 
     times, table = np.linspace(0, checks.number("time", time, minimum=0.0), points), []
     with progress("Entropies", points) as task:
-        for state in lf.evolve(system, times, start, rtol=rtol):
+        for state in lf.evolve(system, times, start, rtol=rtol, drive=drive):
             table.append(measures(state))
             task.advance()
     curves = {name: np.array([row[name] for row in table]) for name in table[0]}

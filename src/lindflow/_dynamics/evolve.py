@@ -64,7 +64,7 @@ def evolve(
     network, instants, rtol = supported(system, "evolve"), _checked_times(times), checks.tolerance(rtol)
     checks.choice("method", method, ("auto", *map(name_of, CHOOSER.methods), "taylor"))
     start, finite = starting(initial, system, rtol), instants[np.isfinite(instants)]
-    terms = checked_drive(drive, breaks, network.size)
+    terms = checked_drive(drive, breaks, network.size, float(finite.max(initial=0.0)))
     beyond = [*sorted(network.terms - ALWAYS), *["initial amplitudes or pairs"] * start.has_phases]
     beyond += ["a drive"] * bool(terms.matrices)
     if beyond and method not in ("auto", "taylor"):

@@ -73,9 +73,11 @@ def periodic_state(
     network, rtol = supported(system, "periodic_state"), checks.tolerance(rtol)
     if not (period := checks.number("period", period)) > 0:
         raise ModelError(f"period must be positive, got {period:g}")
-    points, terms = checks.integer("points", points, minimum=2), checked_drive(drive, breaks, network.size)
+    points, terms = checks.integer("points", points, minimum=2), checked_drive(drive, breaks, network.size, period)
     terms = terms._replace(breaks=np.unique(terms.breaks % period))
     _require_periodic(terms, period, rtol)
+    # So that a jump at 0 is made at the period too, whatever rounding does.
+    terms = terms._replace(functions=tuple(lambda t, f=f: f(t % period) for f in terms.functions))
     job = f"The periodic state of {counted(network.size, 'site')}"
     require_memory(16.0 * points * network.size, job, "Use fewer points.")
     form = Form(network, terms.matrices, Start(np.full(network.size, Equation(network).reference)))
@@ -100,7 +102,8 @@ def _require_periodic(drive: Drive, period: float, rtol: float) -> None:
     beside = drive.breaks[:, None] + 0.382 * period * np.geomspace(1e-6, 1e-2, 5)
     times = np.append((np.arange(256) + 0.382) * (period / 256), beside % period)
     now, later = drive.at(times), drive.at(times + period)
-    blur = np.abs(drive.at(times + 16 * EPS * period) - now)  # what rounding the time does
+    shifted = (drive.at(times + shift * EPS * period) for shift in (-16, 16))
+    blur = np.maximum(*(np.abs(each - now) for each in shifted))  # what rounding the time does
     excess = np.abs(later - now) - blur - max(rtol, 1e-12) * np.abs(now).max(axis=1, keepdims=True)
     if (excess > 0).any():
         k, at = np.unravel_index(excess.argmax(), excess.shape)

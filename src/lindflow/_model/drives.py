@@ -1,11 +1,14 @@
 """The time-dependent part Σ f(t) H1 of a Hamiltonian."""
 
+import math
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from lindflow._errors import ModelError
+from lindflow._limits import require_time
 from lindflow._model import checks
 from lindflow._model.matrices import hermitian
 from lindflow._types import Array, Matrix, Sparse
@@ -13,6 +16,35 @@ from lindflow._types import Array, Matrix, Sparse
 DriveTerms: TypeAlias = Sequence[tuple[Matrix, Callable[[float], float]]]
 
 _FORM = "drive must be a list of pairs (H1, f), each a Hermitian matrix and a real function of time"
+_SECONDS_PER_JUMP = 1e-3
+
+
+class Harmonic(NamedTuple):
+    amplitude: float
+    period: float
+    phase: float
+
+    def __call__(self, time: float) -> float:
+        return self.amplitude * math.cos(2 * math.pi * (time % self.period / self.period) + self.phase)
+
+
+class Piecewise(NamedTuple):
+    """Each value holds from its time on. Before the first, f is 0, or the last value if it has a period."""
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    period: float | None
+
+    def __call__(self, time: float) -> float:
+        passed = bisect_right(self.times, time if self.period is None else time % self.period)
+        return self.values[passed - 1] if passed or self.period is not None else 0.0
+
+    def jumps(self, span: float) -> Array:
+        if self.period is None:
+            return np.array(self.times)
+        cycles = span / self.period
+        require_time(cycles * len(self.times) * _SECONDS_PER_JUMP, "Following so many jumps", "Use a shorter time.")
+        return np.add.outer(self.period * np.arange(int(cycles) + 1), self.times).ravel()
 
 
 class Drive(NamedTuple):
@@ -45,7 +77,8 @@ def _values(number: int, function: Callable[[float], Any], times: list[float]) -
     return np.array(checked)
 
 
-def checked_drive(terms: Any, breaks: Any, size: int) -> Drive:
+def checked_drive(terms: Any, breaks: Any, size: int, span: float) -> Drive:
+    """A function from a model file brings its own breaks, up to the time `span`."""
     terms = [] if terms is None else terms
     if not isinstance(terms, list | tuple):
         raise ModelError(f"{_FORM}; got {checks.shown(terms)}")
@@ -64,4 +97,6 @@ def checked_drive(terms: Any, breaks: Any, size: int) -> Drive:
     instants = checks.numbers("breaks", breaks)
     if instants.ndim > 1:
         raise ModelError(f"breaks must be a list of times, got shape {instants.shape}")
-    return Drive(tuple(matrices), tuple(function for _, function in terms), np.sort(instants.ravel()))
+    functions = tuple(function for _, function in terms)
+    jumps = [function.jumps(span) for function in functions if isinstance(function, Piecewise)]
+    return Drive(tuple(matrices), functions, np.sort(np.concatenate([instants.ravel(), *jumps])))

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-from lindflow._files.model import geometries, potentials, reservoirs
+from lindflow._files.model import drives, geometries, potentials, reservoirs
 from lindflow._files.model.values import INTEGER_KEYS, TOP_VALUES, Description
 from lindflow._model import checks
 
@@ -33,6 +33,7 @@ def _places(description: Description) -> dict[str, Place]:
     found |= {
         key: (name, key) for name, key in in_potentials if name in description and uses[key] == 1 and key not in found
     }
+    found |= {f"{name}.{key}": ("drives", name, key) for name in description.get("drives", ()) for key in drives.KEYS}
     names = [*(geometries.ENDS if "chain" in description else ()), *description["reservoirs"]]
     return found | {f"{name}.{key}": ("reservoirs", name, key) for name in names for key in reservoirs.ARGUMENTS}
 
@@ -40,7 +41,7 @@ def _places(description: Description) -> dict[str, Place]:
 def place_of(description: Description, parameter: str) -> Place:
     """A name may also start with the tables that hold it, as in `lattice.flux`."""
     known = _places(description)
-    for table in ("reservoirs", geometries.kind_of(description), "parameters"):
+    for table in ("reservoirs", "drives", geometries.kind_of(description), "parameters"):
         parameter = parameter if parameter in known else parameter.removeprefix(f"{table}.")
     return known[checks.choice("parameter", parameter, known)]
 

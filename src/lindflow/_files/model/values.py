@@ -20,7 +20,7 @@ Description: TypeAlias = dict[str, Any]
 # A value is a number, a list of numbers or a file with one, unless its key is listed here.
 INTEGER_KEYS = ("format", "seed", "length", "width", "height", "cells", "sites", "pump_sites")
 _WORD_KEYS = ("statistics", "edge", "kind", "shape")
-_SWITCH_KEYS = ("periodic",)
+_SWITCH_KEYS = ("periodic", "repeat")
 _MATRIX_KEYS = ("hamiltonian", "hoppings", "pairing", "modes")
 _MATRIX_OPTIONS = ("hermitian", "transpose")
 _NEVER_FILES = ("format", "seed", "length", "width", "height", "cells", "disorder")
