@@ -16,12 +16,13 @@ CASES += [("fermion", [term for term in TERMS if term != "pump"])]
 CASES += [("boson", terms) for terms in (["gain"], ["pump", "modes"], ["pump", "dephasing"], ["pairing"], TERMS)]
 
 
+@pytest.mark.parametrize("method", ["taylor", "doubling"])
 @pytest.mark.parametrize(("statistics", "terms"), CASES)
-def test_every_term_agrees_with_fock_space(statistics, terms):
+def test_every_term_agrees_with_fock_space(statistics, terms, method):
     system = random_system(
         terms, statistics, 3 if statistics == "fermion" else 2, 1, 1 if statistics == "fermion" else 0.03
     )
-    fock, run = Fock(system, most=7), lf.evolve(system, TIMES)
+    fock, run = Fock(system, most=7), lf.evolve(system, TIMES, method=method)
     expected = in_fock_space(fock, TIMES)
     for k, state in enumerate(expected.states):
         np.testing.assert_allclose(run[k].spdm(), fock.spdm(state), atol=1e-9)
@@ -89,6 +90,17 @@ def test_dark_modes_keep_a_state_or_refuse_its_phases():
 def test_a_non_reciprocal_chain_settles_in_its_steady_state():
     system = non_reciprocal_chain(20, dephasing=0.1)
     np.testing.assert_allclose(lf.evolve(system, [90])[0].spdm(), lf.steady_state(system).spdm(), atol=1e-8)
+
+
+@pytest.mark.parametrize("dephasing", [0.0, 1e-9])
+def test_a_nearly_dark_mode_decays_over_very_long_times(dephasing):
+    """The odd mode of two emitters loses 10⁻⁷ of the even one's rate, and is mixed with it by dephasing."""
+    baths = {"bath": lf.Reservoir([0, 1], [1.0, 1e-7], 0, modes=[[1, 1], [1, -1]])}
+    times, start = np.array([1e5, 3e6]), lf.Orbitals([1, -1], 0.5)
+    run = lf.evolve(lf.System(np.zeros((2, 2)), baths, dephasing), times, start, rtol=1e-6)
+    left = np.exp(-(2e-7 + dephasing / 2) * times)
+    np.testing.assert_allclose(run.populations.sum(axis=1), left, atol=1e-6)
+    np.testing.assert_allclose(run.transferred("bath"), left - 1, atol=1e-6)
 
 
 def test_a_pumped_chain_needs_no_matrix():

@@ -42,9 +42,9 @@ def evolve(
         keep_states: Keep the state at every time. Otherwise it is computed again when `run[k]` needs it.
         method: `"auto"` tries the integrators that apply, cheapest first, until one meets `rtol`. Or name one:
             `"orbitals"`, `"chebyshev"`, `"modes"`, `"doubling"`, `"rational"` or `"taylor"`. Only the last treats
-            drives, amplitudes, pairs, and baths other than reservoirs on single sites.
+            drives. It and `"doubling"` treat amplitudes, pairs, and baths other than reservoirs on single sites.
         rtol: The error allowed in the elements of ρ, relative to the largest occupation difference in the problem.
-            With `"taylor"`, that is the largest element of ρ so far, measured from the lowest reservoir's occupation.
+            With those, or a drive, it is relative to the largest element so far, measured from the lowest occupation.
         drive: Pairs `(H1, f)`, which add `Σ f(t) H1` to H. H1 is Hermitian (L, L), dense or sparse; f takes a time
             and returns a real number. Between breaks it must be smooth, with nothing briefer than 1/2000 of the run.
         breaks: The times at which an f jumps, has a kink, or is at the centre of a narrower pulse.
@@ -66,8 +66,8 @@ def evolve(
     start, finite = starting(initial, system, rtol), instants[np.isfinite(instants)]
     terms = checked_drive(drive, breaks, network.size, float(finite.max(initial=0.0)))
     beyond = [*sorted(network.terms - ALWAYS), *["initial amplitudes or pairs"] * start.has_phases]
-    beyond += ["a drive"] * bool(terms.matrices)
-    if beyond and method not in ("auto", "taylor"):
+    beyond = ["a drive"] if terms.matrices else beyond
+    if beyond and method not in ("auto", "taylor", *["doubling"] * (not terms.matrices)):
         raise ModelError(f"method {method!r} cannot treat {' or '.join(beyond)}; use method='auto'")
     gaussian, limit = start.is_gaussian & ((instants == 0) | (not network.is_dephased)), None
     if len(finite) < len(instants):
@@ -77,9 +77,9 @@ def evolve(
         gaussian[len(finite) :] = limit.is_gaussian
     history: Past | None = None
     if len(finite) and (beyond or method == "taylor"):
-        from lindflow._dynamics.taylor.record import recorded
+        from lindflow._dynamics.taylor.entry import recorded
 
-        history = recorded(network, terms, start, finite, rtol, keep_states)
+        history = recorded(network, terms, start, finite, method, rtol, keep_states)
     elif len(finite):
         history = History(Motion(network, start.normal, finite, rtol), method, keep_states)
     return Run(system, checks.frozen(instants), history, limit, gaussian)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from lindflow._dynamics.run import Run
-from lindflow._dynamics.taylor.course import Course, Piece, Walker
+from lindflow._dynamics.taylor.course import Course, Piece, Steps, Walker
 from lindflow._dynamics.taylor.floquet import KRYLOV_VECTORS, MOST_SQUARINGS, Floquet, not_unique
 from lindflow._dynamics.taylor.form import Form, Point
 from lindflow._dynamics.taylor.record import Record
@@ -86,13 +86,13 @@ def periodic_state(
     require_memory(8.0 * matrices * form.size**2, job, "Use fewer sites.")
     course = Course(form, terms, period, rtol, budget=1e-5 * rtol)
     require_time(course.seconds * (40 if network.is_dephased else 8) + 1e-8 * form.size**3, job, "Use fewer sites.")
+    times = checks.frozen(np.linspace(0, period, points))
     try:
         with np.errstate(all="ignore"):
             start, error = _fixed_point(course, rtol)
+        record = Record(form, Steps(course), terms, start, times, rtol, keep_states, error)
     except Declined as reason:
         raise AccuracyError(f"{job} cannot be found to rtol = {rtol:g}: {reason}.") from None
-    times = checks.frozen(np.linspace(0, period, points))
-    record = Record(course, terms, start, times, rtol, keep_states, error)
     is_uniform = form.equation.is_passive and len(network.levels) == 1 and not form.has_amplitudes
     return Run(system, times, record, None, gaussian=np.full(points, is_uniform or not network.is_dephased))
 
@@ -129,7 +129,7 @@ def _refined(
     value = first
     for number, steps in enumerate(islice(cycle(rulers), _MOST_REFINEMENTS)):
         value, error = improve(value, steps)
-        if number and error <= rtol / 2:
+        if number and error <= rtol / 3:
             return value, error
     raise Declined(f"its slowest modes leave an error of {error:.1e}. Raise rtol")
 

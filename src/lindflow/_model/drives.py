@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,7 +20,8 @@ _FORM = "drive must be a list of pairs (H1, f), each a Hermitian matrix and a re
 _SECONDS_PER_JUMP = 1e-3
 
 
-class Harmonic(NamedTuple):
+@dataclass(frozen=True)
+class Harmonic:
     amplitude: float
     period: float
     phase: float
@@ -28,7 +30,8 @@ class Harmonic(NamedTuple):
         return self.amplitude * math.cos(2 * math.pi * (time % self.period / self.period) + self.phase)
 
 
-class Piecewise(NamedTuple):
+@dataclass(frozen=True)
+class Piecewise:
     """Each value holds from its time on. Before the first, f is 0, or the last value if it has a period."""
 
     times: tuple[float, ...]

@@ -31,7 +31,7 @@ def _drawn(case):
 def _protocol(case, reference, is_driven=True):
     """f, three even times over its period, and the propagators between them."""
     is_harmonic = is_driven and case.equation.size < 3 and case.rng.random() < 0.4
-    longest = 1 if is_harmonic else 7
+    longest = 1 if is_harmonic else 7 if is_driven else 30
     half = 2.0 ** round(case.rng.uniform(-3, longest) - math.log2(reference.rate))
     times = half * np.arange(3)
     if is_harmonic:
@@ -96,17 +96,18 @@ def _judge_run(case, run, reference, matrix, f, first, propagators, method):
     judge("Run.work", lambda: run.work, stored - stored[0], 4 * size * scale, atol=4 * size * rounding)
 
 
-@check(0.15, when=lambda equation: True)
+@check(0.07, when=lambda equation: True)
 def driven_evolution(case):
-    (case, matrix, reference), is_driven = _drawn(case), case.rng.random() < 0.6
+    (case, matrix, reference), is_driven = _drawn(case), case.rng.random() < 0.5
     (f, times, propagators), start = _protocol(case, reference, is_driven), _initial(case)
     drive = {"drive": [(matrix, f)], "breaks": case.pick([times, times, ()])} if is_driven else {}
-    call = partial(lf.evolve, case.system, times, lf.Gaussian(*start), rtol=case.rtol, **drive)
-    if (run := case.ask("evolve", call, "quadratic")) is not None:
-        _judge_run(case, run, reference, matrix, f, reference.vector(*start), propagators, "quadratic")
+    method = "taylor" if is_driven or (times[-1] * reference.rate < 300 and case.rng.random() < 0.6) else "doubling"
+    call = partial(lf.evolve, case.system, times, lf.Gaussian(*start), method=method, rtol=case.rtol, **drive)
+    if (run := case.ask("evolve", call, label := f"full {method}")) is not None:
+        _judge_run(case, run, reference, matrix, f, reference.vector(*start), propagators, label)
 
 
-@check(0.1, when=lambda equation: True)
+@check(0.03, when=lambda equation: True)
 def periodic_states(case):
     case, matrix, reference = _drawn(case)
     f, times, propagators = _protocol(case, reference)

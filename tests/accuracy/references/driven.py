@@ -1,4 +1,4 @@
-"""A driven quadratic master equation, as one linear system on (1, ⟨Ψ⟩, ⟨Ψ Ψᵀ⟩, what the links have passed, ∫ f d⟨H1⟩)."""
+"""A driven quadratic master equation, as a linear one for (1, ⟨Ψ⟩, ⟨Ψ Ψᵀ⟩, what the links passed, ∫ f d⟨H1⟩)."""
 
 import math
 

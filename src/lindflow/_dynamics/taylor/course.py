@@ -8,14 +8,12 @@ import numpy as np
 
 from lindflow._dynamics.taylor.form import Form, Point
 from lindflow._dynamics.taylor.operators import OnVectors, on_matrices
-from lindflow._dynamics.taylor.schedule import ADVICE, EvenSteps, Planner, Samples, Step
+from lindflow._dynamics.taylor.schedule import EvenSteps, Planner, Samples, Step
 from lindflow._dynamics.taylor.series import Expander, Source
-from lindflow._limits import require_memory, require_time
 from lindflow._model.drives import Drive
-from lindflow._summary import counted
 from lindflow._types import EPS, Array
 
-SHARE = 0.1  # of rtol, for the ends of the series, and again for the polynomials of the drive
+SHARE = 0.1  # of rtol, for the ends of the series; half as much is for the polynomials of the drive
 _LONGEST_REACH, _SHORTEST_REACH = 8.0, 1.5
 _TERMS = 40  # in a typical step
 
@@ -27,8 +25,9 @@ class Piece(NamedTuple):
     matrices: Array | None  # the coefficients of the powers of s; valid until the next step
     vectors: Array | None
     end: Point
-    scales: tuple[float, float]  # the largest entries so far, of the matrix and of the vectors
+    scales: tuple[float, float]  # half the largest entries so far, of the matrix and of the vectors
     error: float  # relative to those, if nothing amplifies it
+    holds_times: bool = True  # otherwise it serves the integrals alone
 
 
 def step_seconds(form: Form) -> float:
@@ -39,48 +38,52 @@ def step_seconds(form: Form) -> float:
 
 
 class Course:
-    """The steps from 0 to `span`. Building it refuses work that is too large."""
+    """The steps from 0 to `span`."""
 
     def __init__(self, form: Form, drive: Drive, span: float, rtol: float, budget: float) -> None:
-        self.form, self._span, self._rtol, self._budget = form, span, rtol, budget
+        self.form, self.span, self.rtol = form, span, rtol
         samples = Samples.of(drive, span)
         self._rate = float(form.rates[0] + form.rates[1:] @ np.abs(samples.values).mean(axis=1))
         # Terms as large as exp(reach) cancel in a step, so many steps or many digits call for short ones.
         room = rtol / (EPS * (1 + self._rate * span))
-        self.reach = min(_LONGEST_REACH, max(_SHORTEST_REACH, math.log(room + 1e-300) - 1))
+        self.reach = min(_LONGEST_REACH, max(_SHORTEST_REACH, math.log(room + 1e-300) - 2))
         self.seconds = (self._rate * span / self.reach + len(drive.breaks) + 1) * step_seconds(form)
-        job = f"The evolution of {counted(form.network.size, 'site')} by method 'taylor'"
         numbers = form.size * (form.size * form.has_matrix + 4.0 * len(form.weights))
-        require_memory(8 * numbers * (_TERMS + 20 + 4 * len(form.generators)), job, "Use fewer sites.")
-        require_time(self.seconds, job, ADVICE)
+        self.memory = 8 * numbers * (_TERMS + 20 + 4 * len(form.generators))
         self._planner = Planner(drive, samples, span, form.rates, budget) if drive.matrices else None
 
     def steps(self, reach: float) -> Iterable[Step]:
         if self._planner is None:
-            return EvenSteps(self._span, self._rate, reach)
-        return self._planner.steps(reach, self._rtol, step_seconds(self.form))
+            return EvenSteps(self.span, self._rate, reach)
+        return self._planner.steps(reach, self.rtol, step_seconds(self.form))
 
     def other_steps(self, reach: float) -> Iterable[Step]:
         """Steps that differ from `steps(reach)`, even where that is a single one."""
         if self._planner is None:
-            return EvenSteps(self._span, self._rate, 0.71 * min(reach, self._rate * self._span) or 1.0)
-        return self._planner.steps(0.71 * reach, self._rtol, step_seconds(self.form), first=0.382 * self._span)
+            return EvenSteps(self.span, self._rate, 0.71 * min(reach, self._rate * self.span) or 1.0)
+        return self._planner.steps(0.71 * reach, self.rtol, step_seconds(self.form), first=0.382 * self.span)
+
+
+def _size(values: Array) -> float:
+    """A stored entry may be the sum of two moments."""
+    parts = values.view(float)
+    return float(max(parts.max(), -parts.min())) / 2
 
 
 class _Part:
     """The matrix or the vectors, on their way."""
 
     def __init__(self, expander: Expander, first: Array) -> None:
-        self._expander, self.value, self.scale, self._error = expander, first, float(np.abs(first).max()), 0.0
+        self._expander, self.value, self.scale, self._error = expander, first, _size(first), 0.0
 
     def advance(self, step: Step, sources: list[Source], tolerance: float) -> Array:
         terms, norms, change, truncation = self._expander.expand(self.value, step, sources, tolerance, self.scale)
         if not self.scale:  # what starts from nothing may be back there at the end of the step
-            self.scale = float(np.abs(np.tensordot(0.382 ** np.arange(len(terms)), terms, 1)).max())
+            self.scale = _size(np.tensordot(0.382 ** np.arange(len(terms)), terms, 1))
         self.value = np.add(terms[0], change, out=change)
-        self.scale = max(self.scale, float(np.abs(self.value).max()))
+        self.scale = max(self.scale, _size(self.value))
         cancellation = norms.sum() / (max(norms[0], float(np.linalg.norm(self.value)), self.scale) or 1.0)
-        self._error += truncation + self.scale * (EPS * cancellation + step.misfit)
+        self._error += truncation + 2 * self.scale * (EPS * cancellation + step.misfit)
         return terms
 
     @property
@@ -121,5 +124,24 @@ class Walker:
                 matrices = matrix.advance(step, sources, allowed)
             end = Point(*(None if part is None else part.value for part in (matrix, vectors)))
             scales = (matrix.scale if matrix else 0.0, vectors.scale if vectors else 0.0)
-            error = (matrix.error if matrix else 0.0) + (2 * vectors.error if vectors else 0.0)
+            error = (matrix.error if matrix else 0.0) + (vectors.error if vectors else 0.0)
             yield Piece(step, matrices, columns, end, scales, error)
+
+
+class Steps:
+    """One way along a course. It holds no function of the drive."""
+
+    method = "taylor"
+
+    def __init__(self, course: Course, is_twin: bool = False) -> None:
+        self._form, self._seconds = course.form, course.seconds
+        self._steps = (course.other_steps if is_twin else course.steps)(course.reach)
+        self._tolerance = SHARE * course.rtol / (course.span or 1.0) * (1e-3 if course.form.growth else 1)
+        self._twins = [Steps(course, True)] if course.form.growth * course.span > 1 and not is_twin else []
+
+    def twins(self) -> list["Steps"]:
+        """Other ways, where the errors must be measured."""
+        return self._twins
+
+    def pieces(self, start: Point, with_integrals: bool = False) -> Iterator[Piece]:
+        return Walker(self._form, self._seconds).walk(start, self._steps, self._tolerance)

@@ -58,7 +58,7 @@ def _norms(generator: Sparse) -> tuple[float, float]:
 class Form:
     """Where nothing fixes the zero of energy, the variables turn with the frequency `centre`."""
 
-    def __init__(self, network: Network, drives: Sequence[Sparse], start: Start) -> None:
+    def __init__(self, network: Network, drives: Sequence[Sparse], start: Start, with_matrix: bool = False) -> None:
         self.network, self.drives, self.equation = network, drives, Equation(network)
         self.reference, is_paired = self.equation.reference, self.equation.is_paired
         is_pumped = Term.PUMP in network.terms
@@ -66,7 +66,7 @@ class Form:
         self.has_pairs = is_paired or start.anomalous is not None or (self.has_amplitudes and network.is_dephased)
         self.size = network.size * (1 + self.has_pairs)
         self.centre = 0.0 if is_pumped or is_paired else network.centre
-        self._start, self._orbitals = start, self._few_orbitals(start)
+        self._start, self._orbitals = start, None if with_matrix else self._few_orbitals(start)
         self.has_matrix = self._orbitals is None
         signs = np.zeros(0) if self._orbitals is None else np.sign(self._orbitals[1])
         self.weights = np.append([1.0 + self.has_pairs] * self.has_amplitudes, signs)  # of each ψ ψ†

@@ -66,6 +66,6 @@ class _Instant:
     def connected(self, sites: Array, accuracy: float) -> Connected:
         form, (of_matrix, of_vectors) = self._form, self._record.scales[self._index]
         normal, anomalous = readings.connected(form, self._point, sites)
-        scale = of_matrix if form.has_matrix else of_vectors**2 * (len(form.weights) > form.has_amplitudes)
+        scale = of_matrix if form.has_matrix else 4 * of_vectors**2 * (len(form.weights) > form.has_amplitudes)
         errors = np.full(normal.shape, self.error * scale + EPS * form.reference)
         return Connected(Twofold.of(normal), Twofold.of(self._turn**2 * anomalous), errors, errors * form.has_pairs)

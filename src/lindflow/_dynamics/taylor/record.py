@@ -1,7 +1,8 @@
 """What is kept of an evolution by power series, and how the rest is found again."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,19 +10,17 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from lindflow._dynamics.taylor import readings
-from lindflow._dynamics.taylor.course import SHARE, Course, Piece, Walker
+from lindflow._dynamics.taylor.course import Piece, Steps
 from lindflow._dynamics.taylor.form import Form, Point
+from lindflow._dynamics.taylor.leaps import Leaps
 from lindflow._dynamics.taylor.readings import Curve, Observable, summed
 from lindflow._dynamics.taylor.schedule import Step
 from lindflow._equation.estimates import Declined
-from lindflow._equation.start import Start
-from lindflow._errors import AccuracyError
 from lindflow._lazy import lazy
 from lindflow._limits import require_memory
 from lindflow._model import checks
 from lindflow._model.drives import Drive
 from lindflow._model.links import contacts_of
-from lindflow._model.network import Network
 from lindflow._progress import progress
 from lindflow._summary import counted
 from lindflow._types import EPS, Array
@@ -56,11 +55,10 @@ def _integrating(places: Array) -> Array:
 class Record:
     """Populations and currents at every time. The functions of the drive are not called again once it is built."""
 
-    method = "taylor"
-
     def __init__(
         self,
-        course: Course,
+        form: Form,
+        way: Steps | Leaps,
         drive: Drive,
         start: Point,
         times: Array,
@@ -68,11 +66,17 @@ class Record:
         keep: bool,
         start_error: float = 0.0,
     ) -> None:
-        self.form, self.times, self.rtol, self._start = course.form, times, rtol, start
-        form, network, span, count = course.form, course.form.network, float(times[-1]), len(times)
+        """Raises `Declined` if it cannot meet `rtol`."""
+        self.form, self.times, self.rtol, self.method, self._way, self._start = (
+            form,
+            times,
+            rtol,
+            way.method,
+            way,
+            start,
+        )
+        network, count = form.network, len(times)
         self.strengths, self._first_strengths = drive.at(times), drive.at(np.zeros(1))[:, 0]
-        self._steps, self._seconds = course.steps(course.reach), course.seconds
-        self._tolerance = SHARE * rtol / (span or 1.0)
         self._cursor: tuple[Stop | None, Iterator[Stop]] | None = None
         self._crossed: dict[tuple[int, int], Array] = {}
 
@@ -82,73 +86,75 @@ class Record:
         rows, columns = (np.append(sites, ends) if self._keeps_bonds else sites for ends in self._bonds)
         each = 24.0 * len(rows) + keep * sum(part.nbytes for part in start if part is not None)
         require_memory(count * each, f"A record of {counted(count, 'time')}", "Use fewer sites or times.")
-        links = [readings.inflow(form, contacts_of(network, name)) for name in network.link_names]
-
-        def currents(curve: Curve, step: Step, places: Array) -> Array:
-            return np.array([link.along(curve, places) for link in links]).reshape(len(links), len(places)).T
-
-        entries, self._currents = np.empty((count, len(rows)), complex), np.empty((count, len(links)))
-        self.taken, self._kept, self.error = np.empty_like(self._currents), list[Point](), EPS
-        self.scales = np.empty((count, 2))
-        twin = self._points(course.other_steps(course.reach)) if form.growth * span > 1 else None
-        try:
-            for stop, integrals in self._integrals(currents):
-                piece, indices, places = stop
-                curve = Curve.of(form, piece)
-                entries[indices], self.taken[indices] = curve.entries(rows, columns, places), integrals
-                self._currents[indices], self.scales[indices] = currents(curve, piece.step, places), piece.scales
-                self._kept += [curve.point(place) for place in places] if keep else []
-                self.error = max(self.error, start_error + self._error_of(stop, twin))
-                if not self.error <= rtol:
-                    raise Declined(f"by t = {times[indices][-1]:g} the error may be {self.error:.1e}")
-            if not (np.isfinite(entries).all() and np.isfinite(self.taken).all()):
+        self._links = [readings.inflow(form, contacts_of(network, name)) for name in network.link_names]
+        entries, self._currents = np.empty((count, len(rows)), complex), np.empty((count, len(self._links)))
+        self.scales, taken, self._kept, self.error = np.empty((count, 2)), self._currents.copy(), list[Point](), EPS
+        twins, is_metered = [self._points(twin) for twin in way.twins()], isinstance(way, Steps)
+        for stop, integrals in self._integrals(self._inflows, with_integrals=is_metered):
+            piece, indices, places = stop
+            curve = Curve.of(form, piece)
+            entries[indices], taken[indices] = curve.entries(rows, columns, places), integrals
+            self._currents[indices], self.scales[indices] = self._inflows(curve, piece.step, places), piece.scales
+            self._kept += [curve.point(place) for place in places] if keep else []
+            if not (np.isfinite(entries[indices]).all() and np.isfinite(integrals).all()):
                 raise Declined("the numbers overflow")
-        except Declined as reason:
-            advice = "Ask for a shorter time" + ", or raise rtol" * ("overflow" not in str(reason))
-            raise AccuracyError(f"The evolution cannot meet rtol = {rtol:g}: {reason}. {advice}.") from None
+            if not (error := start_error + self._error_of(stop, twins)) <= rtol:
+                raise Declined(f"by t = {times[indices][-1]:g} the error may be {error:.1e}")
+            self.error = max(self.error, float(error))
+        self._taken = taken if is_metered else None
         highest = 1.0 if network.exchange_sign < 0 else np.inf
         self.populations = checks.frozen(np.clip(entries[:, sites].real + form.reference, 0.0, highest))
         self._coherences = entries[:, network.size :].copy()
 
-    def _error_of(self, stop: Stop, twin: Iterator[Point] | None) -> float:
-        """Where gain may amplify errors by much, a second run with other steps measures by how much."""
-        piece, curve = stop.piece, Curve.of(self.form, stop.piece)
-        if twin is None:
+    def _inflows(self, curve: Curve, step: Step, places: Array) -> Array:
+        return np.array([link.along(curve, places) for link in self._links]).reshape(-1, len(places)).T
+
+    @property
+    def taken(self) -> Array:
+        """Shape (T, links). With leaps it takes a longer run, which is made on request."""
+        if self._taken is None:
+            self._taken = np.concatenate([found for _, found in self._integrals(self._inflows)])
+        return self._taken
+
+    def _error_of(self, stop: Stop, twins: list[Iterator[Point]]) -> float:
+        """Where no bound is good enough, as when gain amplifies errors, runs by other ways measure them."""
+        piece, curve, scatter = stop.piece, Curve.of(self.form, stop.piece), 0.0
+        if not twins:
             return piece.error * math.exp(self.form.growth * piece.step.end)
-        scatter = 0.0
         # The vectors matter in proportion to the root of all that is there.
         scales = (piece.scales[0], max(piece.scales[1], math.sqrt(piece.scales[0])))
-        for place in stop.places:
+        for place, twin in itertools.product(stop.places, twins):
             for own, other, scale in zip(curve.point(place), next(twin), scales):
                 if own is not None and other is not None:
-                    scatter = max(scatter, float(np.abs(own - other).max()) / (scale or 1.0))
+                    scatter = np.maximum(scatter, np.abs(own - other).max() / (scale or 1.0))
         return piece.error + 20 * scatter
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cursor": None}
 
-    def _stops(self, steps: Iterable[Step]) -> Iterator[Stop]:
+    def _stops(self, way: Steps | Leaps, with_integrals: bool = False) -> Iterator[Stop]:
         """Every step has at least one, which may hold no times."""
-        done, tolerance = 0, self._tolerance * (1e-3 if self.form.growth else 1)
-        for piece in Walker(self.form, self._seconds).walk(self._start, steps, tolerance):
-            step, last = piece.step, int(np.searchsorted(self.times, piece.step.end, "right"))
+        done = 0
+        for piece in way.pieces(self._start, with_integrals):
+            step = piece.step
+            last = int(np.searchsorted(self.times, step.end, "right")) if piece.holds_times else done
             for first in range(done, max(last, done + 1), _NODES):
                 indices = slice(first, min(first + _NODES, last))
                 yield Stop(piece, indices, (self.times[indices] - step.start) / (step.length or 1.0))
             done = last
 
-    def _points(self, steps: Iterable[Step]) -> Iterator[Point]:
-        for piece, _, places in self._stops(steps):
+    def _points(self, way: Steps | Leaps) -> Iterator[Point]:
+        for piece, _, places in self._stops(way):
             yield from map(Curve.of(self.form, piece).point, places)
 
     def _integrals(
-        self, integrand: Reading, leap: Callable[[Curve, Step], Any] | None = None
+        self, integrand: Reading, leap: Callable[[Curve, Step], Any] | None = None, with_integrals: bool = True
     ) -> Iterator[tuple[Stop, Array]]:
         """The stops that hold times, with the integrals up to those. `leap` is added at the start of each step."""
         (nodes, _), whole = _quadrature(), _integrating(np.ones(1))[0]
         piece, total, values = None, np.zeros(()), np.zeros(_NODES)
         with progress("Evolution", float(self.times[-1])) as task, np.errstate(all="ignore"):
-            for stop in self._stops(self._steps):
+            for stop in self._stops(self._way, with_integrals):
                 if stop.piece is not piece:
                     piece, curve = stop.piece, Curve.of(self.form, stop.piece)
                     total = total + whole @ values + (leap(curve, piece.step) if leap else 0.0)
@@ -164,7 +170,7 @@ class Record:
             return self._kept[index]
         cursor, self._cursor = self._cursor, None  # an interrupted generator cannot go on
         stop, stops = cursor if cursor and cursor[0] and cursor[0].indices.start <= index else (None, None)
-        stops = stops or self._stops(self._steps)
+        stops = stops or self._stops(self._way)
         with np.errstate(all="ignore"):
             while stop is None or stop.indices.stop <= index:
                 stop = next(stops)
@@ -189,7 +195,7 @@ class Record:
             (bond,) = np.flatnonzero((self._bonds[0] == min(i, j)) & (self._bonds[1] == max(i, j)))
             coherences = self._coherences[:, bond] if i < j else self._coherences[:, bond].conj()
         else:
-            pair, stops = np.array([[i], [j]]), self._stops(self._steps)
+            pair, stops = np.array([[i], [j]]), self._stops(self._way)
             found = [Curve.of(self.form, piece).entries(pair[0], pair[1], s) for piece, _, s in stops if len(s)]
             coherences = np.concatenate(found)[:, 0]
         return 2 * ((hoppings[0] + hoppings[1:] @ self.strengths) * coherences).imag
@@ -235,12 +241,6 @@ class Record:
             changes = self.strengths[:, indices].T - summed(piece.step.coefficients.T, places)
             work[indices] = integrals + against(changes, Curve.of(form, piece), places)
         return np.where(self.times > 0, work, 0.0)
-
-
-def recorded(network: Network, drive: Drive, start: Start, times: Array, rtol: float, keep: bool) -> Record:
-    form = Form(network, drive.matrices, start)
-    course = Course(form, drive, float(times[-1]), rtol, SHARE * rtol * (1e-3 if form.growth else 1))
-    return Record(course, drive, form.start(), times, rtol, keep)
 
 
 def _joint_bonds(form: Form) -> tuple[Array, Array]:

@@ -121,7 +121,7 @@ def finish(term: Array, second: Array, width: int, running: Array) -> float:
         for j in range(whole, last):
             rest += term[i, j] ** 2
             running[i, j] += term[i, j]
-    return rest + total(squares)  # type: ignore[no-any-return]
+    return rest + total(squares)
 
 
 @kernel
