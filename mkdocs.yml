@@ -21,6 +21,7 @@ nav:
       - gradients.md
       - dynamics.md
       - emission.md
+      - drives.md
       - counting.md
       - gaussian-states.md
       - sweeps.md

@@ -3,10 +3,12 @@ from . import plot as plot
 from ._dynamics.coherence import coherence as coherence
 from ._dynamics.emission import emission_spectrum as emission_spectrum
 from ._dynamics.evolve import evolve as evolve
+from ._dynamics.periodic import periodic_state as periodic_state
 from ._dynamics.relaxation import relaxation_time as relaxation_time
 from ._dynamics.run import Run as Run
 from ._dynamics.spectrum import Spectrum as Spectrum
 from ._dynamics.spectrum import spectrum as spectrum
+from ._equation.start import Gaussian as Gaussian
 from ._equation.state import State as State
 from ._errors import AccuracyError as AccuracyError
 from ._errors import LindflowError as LindflowError
@@ -17,6 +19,7 @@ from ._errors import TooLargeError as TooLargeError
 from ._errors import UnstableError as UnstableError
 from ._files.matrix import read_matrix as read_matrix
 from ._files.model import load as load
+from ._files.model import load_driven as load_driven
 from ._files.wannier import read_hoppings as read_hoppings
 from ._fluctuations.counting.cumulants import cumulants as cumulants
 from ._fluctuations.counting.cumulants import noise_spectrum as noise_spectrum
