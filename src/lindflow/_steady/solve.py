@@ -6,7 +6,7 @@ from lindflow._equation.dark_modes import is_surely_bright
 from lindflow._equation.state import State
 from lindflow._model import checks
 from lindflow._model.initial import Orbitals, initial_state
-from lindflow._model.support import ALWAYS, supported
+from lindflow._model.support import ALWAYS, SEAS, supported
 from lindflow._model.system import System
 from lindflow._steady.certified import Certified
 from lindflow._steady.methods import CHOOSER
@@ -19,6 +19,8 @@ def steady_state(
     """Solve `0 = −i(H_eff ρ − ρ H_eff†) + diag(κ_j ρ_jj + γ_j n̄_j)`, where `H_eff = H − (i/2) diag(γ + κ)`.
 
     Collective baths and gain make γ and γ n̄ matrices. A pump adds amplitudes, and pairing anomalous moments.
+    With leads or elastic dephasing, each quantity is found when you first ask for it, and may raise then. `initial` is
+    one number there, and the methods are `"poles"`, `"quadrature"` and `"precise"`.
 
     Args:
         system: The system.
@@ -42,6 +44,11 @@ def steady_state(
         array([0.9, 0.6, 0.4, 0.1])
     """
     network = supported(system, "steady_state")
+    if network.terms & SEAS:
+        from lindflow._steady.leads.answers import BetweenLeads
+
+        between = BetweenLeads(network, initial, method, checks.tolerance(rtol))
+        return State(system, between, gaussian=between.is_gaussian, rtol=rtol)
     method, rtol = CHOOSER.checked(method), checks.tolerance(rtol)
     start = None if initial is None else initial_state(initial, system.size, system.statistics)
     if not network.terms <= ALWAYS:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from lindflow._equation.estimates import Estimate
 from lindflow._errors import AccuracyError, ModelError, TooLargeError
 from lindflow._fluctuations.counting import riccati_spectrum, scattering
+from lindflow._fluctuations.counting.between_leads import LeadCounter
 from lindflow._fluctuations.counting.counted_baths import Uncertain
 from lindflow._fluctuations.counting.cumulants import Counter
 from lindflow._fluctuations.counting.legendre import Legendre
@@ -234,6 +235,8 @@ def generating_function(system: System, name: str, s: ArrayLike, *, rtol: float 
     """
     supported(system, "large deviations", "generating_function")
     points = checks.numbers("s", s)
+    if network_of(system).leads:
+        return LeadCounter(system, name, rtol).theta(points.ravel()).reshape(points.shape)[()]
     theta = _theta(system, name, rtol, points.size, "generating function")
     return _pointwise(theta, points, theta.seconds(), "The generating function")
 
@@ -257,5 +260,7 @@ def rate_function(system: System, name: str, current: ArrayLike, *, rtol: float 
     """
     supported(system, "large deviations", "rate_function")
     points = checks.numbers("current", current)
+    if network_of(system).leads:
+        return _pointwise(LeadCounter(system, name, rtol).rate, points, 0.0, "The rate function")
     theta = _theta(system, name, rtol, _CALLS_PER_CURRENT * points.size, "rate function")
     return _pointwise(theta.rate, points, theta.seconds(), "The rate function")

@@ -25,7 +25,7 @@ def _halves(values: Array) -> tuple[Array, Array]:
     return head, values - head
 
 
-def _two_product(real: Array, other: Array) -> tuple[Array, Array]:
+def two_product(real: Array, other: Array) -> tuple[Array, Array]:
     (a, b), (c, d), result = _halves(real), _halves(other), real * other
     return result, ((a * c - result) + a * d + b * c) + b * d
 
@@ -73,7 +73,7 @@ class Twofold:
     def __mul__(self, other: Union["Twofold", Array]) -> "Twofold":
         other = Twofold.of(other)
         (real, real_lost), (turned, turned_lost) = (
-            _two_product(x, other.high) for x in (self.high.real, self.high.imag)
+            two_product(x, other.high) for x in (self.high.real, self.high.imag)
         )
         high, lost = two_sum(real, 1j * turned)
         return Twofold(
