@@ -208,8 +208,9 @@ def test_what_is_not_supported_names_the_term():
     for term in ("modes", "gain", "pump", "pairing"):
         state = lf.steady_state(random_system([term, "dephasing"], "boson", 2, 0))
         for call in (lambda s: lf.moment(s, [0, 1], [1, 0]), lambda s: lf.current_correlation(s, (0, 1), "all")):
-            with pytest.raises(lf.ModelError, match="with dephasing cannot treat"):
-                call(state)
+            if term in ("pump", "pairing"):
+                with pytest.raises(lf.ModelError, match="with dephasing cannot treat"):
+                    call(state)
         for call in (lf.entropy, lambda s: lf.husimi(s, [0, 0])):
             with pytest.raises(lf.NotGaussianError, match="Dephasing"):
                 call(state)

@@ -49,7 +49,7 @@ SUPPORT = {
         "state.spdm gives the second moments.",
     ),
     "moment with dephasing": Support(
-        NONE,
+        BATHS,
         "state.spdm gives the second moments.",
     ),
     "phase space": Support(
@@ -65,7 +65,7 @@ SUPPORT = {
         _STEADY,
     ),
     "current_correlation with dephasing": Support(
-        NONE,
+        BATHS,
         _STEADY,
     ),
     "current_distribution": Support(
@@ -74,17 +74,29 @@ SUPPORT = {
     ),
     # Counting
     "cumulants": Support(
-        NONE,
+        BATHS | SOURCES,
+        _STEADY,
+    ),
+    "cumulants with dephasing": Support(
+        BATHS,
         _STEADY,
     ),
     "counting with leads": Support(BATHS | {Term.LEADS}, _STEADY),
     "noise_spectrum": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.cumulants gives the noise at zero frequency.",
     ),
+    "noise_spectrum with dephasing": Support(
+        BATHS,
+        _STEADY,
+    ),
     "large deviations": Support(
-        NONE,
+        BATHS,
         "lf.cumulants gives the Taylor series.",
+    ),
+    "large deviations with dephasing": Support(
+        NONE,
+        "lf.cumulants gives the current and its noise, unless there is a pump or pairing.",
     ),
     # Others
     "sample": Support(

@@ -7,8 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lindflow._equation.arithmetic import diagonal_matrix, doubles, like, total
+from lindflow._equation.quadratic import Equation
 from lindflow._model.network import Network
-from lindflow._types import Array
+from lindflow._model.support import ALWAYS
+from lindflow._types import Array, Sparse
 
 
 class Uncertain(NamedTuple):
@@ -29,19 +32,86 @@ def from_either_side(is_own: Array, series: Callable[[Array], Iterator[Uncertain
 
 
 class Counted(NamedTuple):
-    """Its baths. The arrays hold doubles, or FLINT numbers where those are in use."""
+    """Its channels. The arrays hold doubles, or FLINT numbers where those are in use.
 
-    sites: Array
+    Weights w for the channels stand for the matrix rows† diag(w) mixing rows. A matrix of rates goes into `mixing` as
+    it is, and leaves its channels the rate 1. A gain of bosons has a negative rate and the occupation −1.
+    """
+
+    sites: Array  # of a collective mode, one of those that it acts on
     rates: Array
     occupations: Array
     sign: int  # ε: +1 for bosons, −1 for fermions
+    inlets: Array  # the number of each one's contact or inlet
+    rows: Sparse | None = None  # None if the system has contacts alone
+    mixing: Sparse | None = None  # None for the identity
 
     @classmethod
     def every_bath(cls, network: Network, sign: int) -> "Counted":
-        return cls(network.contacts.sites, network.contacts.rates, network.contacts.occupations, sign)
+        sites, rates, occupations, _ = network.contacts
+        if network.terms <= ALWAYS:
+            return cls(sites, rates, occupations, sign, np.arange(len(sites)))
+        rows, matrix, occupations, inlets = Equation(network).channels
+        rows.eliminate_zeros()
+        used = np.flatnonzero((np.diff(rows.indptr) > 0) & (abs(matrix).sum(axis=1) > 0))
+        rates, mixing = matrix.diagonal().real, None
+        if tables := [len(sites) + k for k, bath in enumerate(network.collectives) if bath.rates.ndim > 1]:
+            is_mixed = np.isin(inlets, tables)
+            rates = np.where(is_mixed, np.where(occupations < 0, -1.0, 1.0), rates)
+            mixing = (diagonal_matrix(rates * is_mixed) @ matrix + diagonal_matrix(1.0 - is_mixed))[used][:, used]
+        return cls(
+            rows.indices[rows.indptr[used]], rates[used], occupations[used], sign, inlets[used], rows[used], mixing
+        )
 
-    def only(self, contacts: Array) -> "Counted":
-        return Counted(self.sites[contacts], self.rates[contacts], self.occupations[contacts], self.sign)
+    def only(self, chosen: Array) -> "Counted":
+        sites, rates, occupations, inlets = (each[chosen] for each in (*self[:3], self.inlets))
+        rows = None if self.rows is None else self.rows[chosen]
+        mixing = None if self.mixing is None else self.mixing[chosen][:, chosen]
+        return Counted(sites, rates, occupations, self.sign, inlets, rows, mixing)
+
+    def doubled(self) -> "Counted":
+        """The same channels on a, and then on a†."""
+        from scipy.sparse import block_diag
+
+        sites, rates, occupations, inlets = (np.tile(each, 2) for each in (*self[:3], self.inlets))
+        matrices = (None if each is None else block_diag([each, each.conj()], "csr") for each in self[-2:])
+        return Counted(sites, rates, occupations, self.sign, inlets, *matrices)
+
+    def unsigned(self) -> "Counted":
+        """With which every sum gives the size of its terms."""
+        rows, mixing = (None if each is None else abs(each) for each in self[-2:])
+        return self._replace(rows=rows, mixing=mixing)
+
+    def seen(self, values: Array) -> Array:
+        """rows @ values."""
+        return values[self.sites] if self.rows is None else total([(self.rows, values)])
+
+    def mixed(self, values: Array) -> Array:
+        """mixing @ values."""
+        return values if self.mixing is None else total([(self.mixing, values)])
+
+    def _dense_rows(self) -> Array:
+        assert self.rows is not None
+        rows: Array = like(self.rates, self.rows.toarray())
+        return rows
+
+    def matrix(self, weights: Array, size: int) -> Array:
+        """What these weights stand for."""
+        if self.rows is None or not len(weights):
+            result: Array = like(self.rates, np.zeros((size, size)))
+            np.add.at(result, (self.sites, self.sites), weights)
+            return result
+        return total([(self.rows.conj().T.tocsr(), weights[:, None] * self.mixed(self._dense_rows()))])
+
+    def norms(self) -> Array | int:
+        """Each channel's part of the trace of that matrix, for the weight 1."""
+        return 1 if self.rows is None else (self.mixed(rows := self._dense_rows()) * rows.conj()).sum(axis=1)
+
+    def populations(self, spdm: Array) -> Array:
+        """And of the trace of its product with an SPDM."""
+        if self.rows is None:
+            return spdm.diagonal()[self.sites]
+        return (self.mixed(self.seen(spdm)) * self._dense_rows().conj()).sum(axis=1)
 
     def widened(self) -> "Counted":
         from lindflow._kernels.precision.multiprecision import widened
@@ -63,8 +133,9 @@ class Counted(NamedTuple):
 
     def jump_rate(self, populations: Array) -> float:
         """Jumps in both directions, per unit time."""
-        return (self.gain * (1 + self.sign * populations) + self.loss * populations).sum()
+        return (self.gain * (self.norms() + self.sign * populations) + self.loss * populations).sum()
 
     def gross_rate(self, populations: Array) -> float:
         """The size of the terms in `jump_rate`. Beside a nearly full fermion site it is far above their sum."""
-        return float(sum(abs(complex(term)) for term in self.gain * (1 + populations) + self.loss * populations))
+        terms = self.gain * (self.norms() + populations) + self.loss * populations
+        return float(np.abs(doubles(terms)).sum())

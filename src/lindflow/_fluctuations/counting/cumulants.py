@@ -8,41 +8,65 @@ from numpy.typing import ArrayLike
 
 from lindflow._equation.estimates import Estimate
 from lindflow._equation.parts import dark_mode_count, not_unique
-from lindflow._errors import AccuracyError, ModelError
+from lindflow._equation.state import State
+from lindflow._errors import AccuracyError, ModelError, NotUniqueError
 from lindflow._fluctuations.counting import riccati_series
 from lindflow._fluctuations.counting.counted_baths import Counted, Uncertain, from_either_side
 from lindflow._lazy import lazy
 from lindflow._model import checks
 from lindflow._model.links import contacts_of
-from lindflow._model.support import supported
+from lindflow._model.support import ALWAYS, SOURCES, supported
 from lindflow._model.system import System, network_of
 from lindflow._steady.solve import steady_state
 from lindflow._types import Array
 
 _HIGHEST_ORDER = 60
 _ROUNDING = 1e-15
+_WAY_OUT = "Couple them with dephasing, disorder or another reservoir, or project them out."
 
 
 class Counter:
     """One reservoir of a system with a unique steady state."""
 
-    def __init__(self, system: System, name: str, rtol: float) -> None:
+    def __init__(self, system: System, name: str, rtol: float, order: int = 2) -> None:
         self.network, self.system, self.name = network_of(system), system, name
-        self.contacts, self.rtol = contacts_of(self.network, name), checks.tolerance(rtol)
-        if number := dark_mode_count(self.network):
-            raise not_unique(number, "Couple them with dephasing, disorder or another reservoir, or project them out.")
+        contacts, self.rtol = contacts_of(self.network, name), checks.tolerance(rtol)
+        if name in self.network.term_links:
+            raise ModelError(
+                f"{name!r} is a term of the Hamiltonian, and has no jumps to count. Name a reservoir; "
+                f"state.current({name!r}) gives the mean, and lf.current_correlation the variance at an instant."
+            )
+        if not self.network.terms <= ALWAYS:
+            self._require_steady_state(order)
+        elif number := dark_mode_count(self.network):
+            raise not_unique(number, _WAY_OUT)
         self.baths = Counted.every_bath(self.network, self.network.exchange_sign)
-        self.counted = self.baths.only(self.contacts)
-        self.is_own = np.isin(np.arange(len(self.baths.sites)), self.contacts)
+        self.is_own = np.isin(self.baths.inlets, contacts)
+        self.counted = self.baths.only(self.is_own)
+        self._is_conserving = not self.network.terms & SOURCES
+
+    def _require_steady_state(self, order: int) -> None:
+        """What is out of reach is refused first, since the solver that finds dark and growing modes takes time."""
+        if order > 1 and self.network.is_dephased:
+            from lindflow._fluctuations.many_body.hierarchy import require_size
+
+            require_size(self.network, order)
+        elif order > 1:
+            riccati_series.require_size(self.network)
+        try:
+            _ = self._state
+        except NotUniqueError as error:
+            raise NotUniqueError(f"{str(error).partition('. ')[0]}. {_WAY_OUT}") from None
 
     def can_flow(self, direction: int) -> bool:
         """Whether particles can go on leaving (+1) or entering (−1) the reservoir for ever."""
+        network, baths = self.network, self.baths
         givers, takers = (self.is_own, ~self.is_own)[::direction]
-        sources, sinks = (
-            self.baths.sites[givers & (self.baths.gain > 0)],
-            self.baths.sites[takers & (self.baths.loss > 0)],
-        )
-        return any(np.isin(sources, part).any() and np.isin(sinks, part).any() for part in self.network.components)
+        ends = [baths.sites[givers & (baths.gain > 0)], baths.sites[takers & (baths.loss > 0)]]
+        for term in (network.pump, network.pairing):  # these give and take like another reservoir
+            if term is not None:
+                ends[direction > 0] = np.append(ends[direction > 0], term.nonzero()[0])
+        return any(all(np.isin(sites, part).any() for sites in ends) for part in network.components)
 
     @lazy
     def is_silent(self) -> bool:
@@ -69,10 +93,11 @@ class Counter:
             from lindflow._fluctuations.many_body import routes
 
             return routes.taylor(self.network, self.is_own, order, self.rtol)
-        return from_either_side(
-            self.is_own,
-            lambda side: riccati_series.estimates(self.network, self.baths.only(side), lambda each: each.taylor(order)),
-        )
+
+        def series(side: Array) -> Iterator[Uncertain]:
+            return riccati_series.estimates(self.network, self.baths.only(side), lambda each: each.taylor(order))
+
+        return from_either_side(self.is_own, series) if self._is_conserving else series(self.is_own)
 
     def spectrum(self, frequencies: Array) -> Array:
         if not self.network.is_dephased:
@@ -95,7 +120,7 @@ class Counter:
         def candidates() -> Iterator[Uncertain]:
             for values, errors in self.taylor(order):
                 values, errors = values * factorials, errors * factorials
-                if len(self.network.levels) < 2:  # without a bias θ is even
+                if self._is_conserving and len(self.network.levels) < 2:  # without a bias θ is even
                     values[::2] = errors[::2] = 0.0
                 elif not errors[0] <= self.rtol * abs(values[0]):  # the steady state keeps a tiny current's digits
                     values[0], errors[0] = self._current, 0.0
@@ -108,14 +133,19 @@ class Counter:
 
     @lazy
     def _current(self) -> float:
-        return steady_state(self.system, rtol=self.rtol).current(self.name)
+        return self._state.current(self.name)
+
+    @lazy
+    def _state(self) -> State:
+        return steady_state(self.system, rtol=self.rtol)
 
 
 def cumulants(system: System, name: str, order: int = 2, *, rtol: float = 1e-8) -> Array:
     """The cumulants of the net number of particles taken from a reservoir, per unit time, at long times.
 
     c1 is the current and c2 the zero-frequency noise; a Poisson process has c2 = c1. They come from exact recursions.
-    With dephasing, order k needs the k-particle density matrix, which limits the size.
+    With dephasing, order k needs the k-particle density matrix, which limits the size; with collective
+    baths or gain it then ends at order 2. A pump and pairing are treated without dephasing.
 
     Args:
         system: A system with a unique steady state.
@@ -141,7 +171,7 @@ def cumulants(system: System, name: str, order: int = 2, *, rtol: float = 1e-8) 
         from lindflow._fluctuations.counting.between_leads import LeadCounter
 
         return LeadCounter(system, name, rtol).cumulants(int(order))
-    return Counter(system, name, rtol).cumulants(int(order))
+    return Counter(system, name, rtol, int(order)).cumulants(int(order))
 
 
 def noise_spectrum(system: System, name: str, omega: ArrayLike, *, rtol: float = 1e-8) -> Array:

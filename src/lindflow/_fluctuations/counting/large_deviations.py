@@ -114,7 +114,11 @@ class _Gaussian(_GeneratingFunction):
     @lazy
     def _can_integrate(self) -> bool:
         few_contacts = len(self.is_own) ** 2 <= 16 * self.network.size
-        return few_contacts and scattering.near_side(self.network, self.is_own) is not None
+        return (
+            few_contacts
+            and not self.network.collectives
+            and scattering.near_side(self.network, self.is_own) is not None
+        )
 
     @lazy
     def _integral(self) -> scattering.ScatteringIntegral:

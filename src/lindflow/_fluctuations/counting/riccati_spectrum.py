@@ -1,7 +1,7 @@
 """The generating function without dephasing, from the eigenvalues of the Riccati equation's Hamiltonian matrix.
 
-That matrix is iH on two copies of the network, joined on each contact by a 2 × 2 block. Its eigenvalues are mirror
-images in the imaginary axis, and θ = ε (Σγ − Σ|Re λ|) / 2. Choosing the stable half in this way cannot end on a wrong
+That matrix is iH on two copies of the network, joined in each channel by a 2 × 2 block. Its eigenvalues are mirror
+images in the imaginary axis, and θ = ε (tr Γ − Σ|Re λ|) / 2. Choosing the stable half in this way cannot end on a wrong
 branch. For bosons the domain ends where an eigenvalue reaches the axis.
 """
 
@@ -34,11 +34,8 @@ def _matrix(hamiltonian: Array, baths: Counted, counted: Array, growth: Any, shr
         upper, lower = loss * np.where(counted, shrinkage, 1) * sign, gain * np.where(counted, growth, 1)
     largest = [max(float(abs(value)) for value in part) for part in (upper, lower)]
     balance = 2.0 ** round((math.log2(largest[1]) - math.log2(largest[0])) / 2) if all(largest) else 1.0
-    size = len(hamiltonian)
-    matrix = np.kron(np.eye(2, dtype=int), hamiltonian * 1j)
-    for row, column, values in ((0, 0, diagonal), (0, 1, upper * balance), (1, 0, lower / -balance), (1, 1, -diagonal)):
-        np.add.at(matrix, (baths.sites + row * size, baths.sites + column * size), values)
-    return matrix
+    own, above, below = (baths.matrix(each, len(hamiltonian)) for each in (diagonal, upper * balance, lower / -balance))
+    return np.block([[hamiltonian * 1j + own, above], [below, hamiltonian * 1j - own]])
 
 
 def may_diverge(baths: Counted, counted: Array, s: float) -> bool:
@@ -72,16 +69,19 @@ def in_doubles(network: Network, baths: Counted, counted: Array, s: float) -> Es
     """θ(s), where `counted` is 1 for the baths whose jumps count and 0 for the rest."""
     exponential = math.expm1 if abs(s) < 1 else math.exp
     matrix = _matrix(network.centred(), baths, counted, exponential(s), exponential(-s), abs(s) < 1)
+    norm, traces = np.abs(matrix).sum(axis=1).max(), (baths.rates * baths.norms()).real
+    if baths.rows is not None:  # the channels may cancel in an element
+        norm += baths.unsigned().matrix(np.abs(baths.rates) + baths.gain, network.size).sum(axis=1).max()
     try:
         values, vectors = np.linalg.eig(matrix)
-        noise = 4 * EPS * np.abs(matrix).sum(axis=1).max() * np.linalg.norm(np.linalg.inv(vectors), axis=1)
+        noise = 4 * EPS * norm * np.linalg.norm(np.linalg.inv(vectors), axis=1)
     except np.linalg.LinAlgError:
         return UNKNOWN
     if may_diverge(baths, counted, s):
         on_axis = _is_on_axis(values.real, _nearest(values[:, None] - values), noise)
         if on_axis is not False:
             return Estimate(math.inf, 0.0) if on_axis else UNKNOWN
-    return Estimate(baths.sign * math.fsum([*baths.rates, *-np.abs(values.real)]) / 2, float(np.linalg.norm(noise)))
+    return Estimate(baths.sign * math.fsum([*traces, *-np.abs(values.real)]) / 2, float(np.linalg.norm(noise)))
 
 
 def in_high_precision(network: Network, baths: Counted, counted: Array, s: float) -> Iterator[Estimate]:
@@ -98,7 +98,9 @@ def in_high_precision(network: Network, baths: Counted, counted: Array, s: float
             hamiltonian = multiprecision.widened(network.dense())
             matrix = _matrix(hamiltonian, wide, counted, flint.acb(s).exp(), flint.acb(-s).exp(), near_zero=False)
             values = multiprecision.eigenvalues(matrix)
-            value = baths.sign * float(wide.rates.sum().real - sum(abs(each.real) for each in values)) / 2
+            value = (
+                baths.sign * float((wide.rates * wide.norms()).sum().real - sum(abs(each.real) for each in values)) / 2
+            )
             if may_diverge(baths, counted, s):
                 noise = np.full(
                     len(values), 2.0 ** -min(bits // 2, 1000) * np.abs(multiprecision.rounded(matrix)).max()

@@ -19,7 +19,7 @@ from lindflow._fluctuations.origins import is_unique, may_hold
 from lindflow._fluctuations.requirements import require_gaussian
 from lindflow._kernels.dense.permanent import permanent, table_size
 from lindflow._model import checks
-from lindflow._model.support import ALWAYS, supported
+from lindflow._model.support import ALWAYS, BATHS, supported
 from lindflow._model.system import network_of
 from lindflow._model.terms import Term
 from lindflow._types import EPS, Array, Link
@@ -31,7 +31,7 @@ NormalMoments = Callable[[Sequence[int], Sequence[int]], complex]
 
 def _require_few_body_equations(state: State, quantity: str) -> None:
     """They fix only a unique steady state."""
-    if not network_of(state.system).terms <= ALWAYS:
+    if not network_of(state.system).terms <= ALWAYS | BATHS:
         require_gaussian(state, quantity, "state.spdm gives the second moments.")
     if state.time is not None or not is_unique(state):
         instead = "It is available for a unique steady state from lf.steady_state; for bosons, lf.sample estimates it."
@@ -219,7 +219,9 @@ def current_correlation(state: State, link_a: Link, link_b: Link) -> float:
     if not len(sites):  # links without a rate
         return 0.0
 
-    def matrices(dtype: Any) -> list[tuple[Array, Array]]:
+    means = (mean_a * mean_b, mean_a * mean_a, mean_b * mean_b)
+
+    def matrices(dtype: Any, sites: Array = sites) -> list[tuple[Array, Array]]:
         a, b = first.on(sites, dtype), second.on(sites, dtype)
         return [(a, b), (a, a), (b, b)]
 
@@ -228,10 +230,13 @@ def current_correlation(state: State, link_a: Link, link_b: Link) -> float:
             covariances = squeezed.covariances(block, sites, first, second)
         else:
             covariances = [((x @ block.vacant) * (y @ block.filled).T).sum() for x, y in matrices(block.filled.dtype)]
-        means = (mean_a * mean_b, mean_a * mean_a, mean_b * mean_b)
         return [mean + complex(covariance).real for mean, covariance in zip(means, covariances)]
 
     if state.is_gaussian:
         return _within_bound(state, sites, by_wick, "This correlation").real
     _require_few_body_equations(state, "this correlation")
+    if (network := network_of(system)).collectives:
+        from lindflow._fluctuations.many_body.routes import correlation
+
+        return correlation(network, partial(matrices, sites=np.arange(system.size)), np.array(means), rtol_of(state))
     return _with_connected(state, sites, matrices(complex), np.array(by_wick(in_doubles(state, sites)[0])))

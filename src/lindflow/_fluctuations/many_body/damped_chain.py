@@ -26,7 +26,7 @@ from lindflow._types import EPS, Array
 
 
 def applies(network: Network) -> bool:
-    chain = network.chain
+    chain = None if network.collectives else network.chain
     return network.size > 3 and chain is not None and bool(chain.hopping.all() and network.damping.all())
 
 

@@ -1,5 +1,7 @@
 """The stationary equation of the k-particle density matrix, −i[H, G] − decay ∘ G + source = 0, for any k.
 
+Collective baths add −(i/2) Γ to the hopping, so that the commutator becomes H G − G H†.
+
 It is the SPDM's equation on the graph of k-particle configurations, and is solved the same way: a Lyapunov equation
 for the motion between dephasing events, and Krylov steps for what those events put back. That much
 is done in doubles. Refinement then gives as many digits as the residual is evaluated with.
@@ -13,6 +15,7 @@ from scipy.sparse.linalg import splu
 
 from lindflow._equation.estimates import Declined
 from lindflow._equation.inverse import hopping_rates, rate_equation_solver
+from lindflow._fluctuations.counting.counted_baths import Counted
 from lindflow._fluctuations.many_body.arithmetic import Arithmetic
 from lindflow._fluctuations.many_body.sectors import Sector
 from lindflow._kernels.dense.krylov import RecyclingSolver
@@ -41,13 +44,19 @@ def _factorised(matrix: Sparse) -> Callable[[Array], Array]:
 
 class FewBodyEquation:
     def __init__(self, network: Network, sector: Sector, arithmetic: Arithmetic) -> None:
-        counts, contacts, cast = sector.occupations, network.contacts, arithmetic.cast
+        counts, cast, baths = sector.occupations, arithmetic.cast, Counted.every_bath(network, network.exchange_sign)
         one_body = np.array(cast(network.dense()))
+        damping = (baths.widened() if arithmetic.bits else baths).matrix(cast(baths.rates), network.size)
+        self._gross: Array | None = None  # the size of the terms in Γ / 2, where they can cancel
+        if network.collectives:
+            one_body = one_body - 0.5j * np.where(np.eye(network.size, dtype=bool), 0, damping)
+            gross = baths.unsigned().matrix(np.abs(baths.rates) / 2, network.size)
+            self._gross = np.abs(rounded(sector.second_quantised(gross)))
         np.fill_diagonal(one_body, one_body.diagonal() - network.centre)
         self._arithmetic, self._hamiltonian = arithmetic, sector.second_quantised(one_body)
         energies = self._hamiltonian.diagonal()
         self._hop = arithmetic.multiplier(np.where(np.eye(len(energies), dtype=bool), 0, self._hamiltonian))
-        losses = counts[:, contacts.sites] @ cast(contacts.rates)
+        losses = counts @ damping.diagonal().real
         # ½ Σ κ (n − n')², summed so that a large κ on one site cannot swamp a small one on another.
         half = np.repeat(losses[:, None] / 2, len(losses), axis=1)
         for site, rate in enumerate(cast(network.dephasing)):
@@ -56,7 +65,7 @@ class FewBodyEquation:
         # The energies go with the decay, where they cancel exactly on the populations.
         self._decay = half + half.T + 1j * (energies[:, None] - energies)
         hamiltonian = rounded(self._hamiltonian)
-        self._doubles = hamiltonian if np.iscomplexobj(network.matrix) else hamiltonian.real, rounded(self._decay).real
+        self._doubles = hamiltonian if hamiltonian.imag.any() else hamiltonian.real, rounded(self._decay).real
         self._losses = rounded(losses).real
         self._damping = self._losses + counts**2 @ network.dephasing
         self._restored = (counts * network.dephasing) @ counts.T
@@ -81,7 +90,7 @@ class FewBodyEquation:
         import flint
 
         identity = np.eye(len(self._decay), dtype=int)
-        matrix = np.multiply(1j, np.kron(self._hamiltonian, identity) - np.kron(identity, self._hamiltonian.T))
+        matrix = np.multiply(1j, np.kron(self._hamiltonian, identity) - np.kron(identity, self._hamiltonian.conj()))
         np.fill_diagonal(matrix, self._decay.ravel() - 1j * frequency)
         units = flint.acb_mat(np.eye(len(matrix), dtype=int).tolist())
         try:
@@ -104,9 +113,11 @@ class FewBodyEquation:
         hamiltonian, decay = self._doubles
         lyapunov = factorise(hamiltonian - 0.5j * np.diag(self._damping - shift), shift)
         hops, energies = scipy.sparse.coo_array(np.triu(hamiltonian, 1)), hamiltonian.diagonal().real
+        if self._gross is not None:  # hops may go one way only
+            hops = scipy.sparse.coo_array(np.triu(np.hypot(abs(hamiltonian), abs(hamiltonian.T)) / np.sqrt(2), 1))
         widths = np.maximum(decay[hops.row, hops.col], self._restored.diagonal().mean() / 10)
         hops.data = hopping_rates(hops.data, energies[hops.row] - energies[hops.col], widths)
-        classical = rate_equation_solver(hops + hops.T, self._losses)
+        classical = rate_equation_solver(hops + hops.T, np.abs(self._losses))
         # The unknowns are the elements that dephasing feeds back: those whose two sides share a dephased site.
         fed = np.flatnonzero(self._restored)
         weights, on_diagonal = self._restored.ravel()[fed], np.flatnonzero(fed % (size + 1) == 0)
@@ -153,10 +164,11 @@ class FewBodyEquation:
         """A sample of the rounding errors of the residual. They can repeat, so corrections alone may not show them."""
         hamiltonian, decay = self._doubles
         sizes, energies = np.abs(rounded(solution)), np.abs(hamiltonian.diagonal())
-        hopping = Arithmetic().multiplier(np.abs(hamiltonian - np.diag(hamiltonian.diagonal())))
+        links = np.abs(hamiltonian - np.diag(hamiltonian.diagonal()))
+        hopping = Arithmetic().multiplier(links if self._gross is None else links + self._gross)
         turning = energies[:, None] + energies
         np.fill_diagonal(turning, 0.0)
-        terms = hopping(sizes) + hopping(sizes.T).T + (turning + decay + abs(frequency or 0)) * sizes
+        terms = hopping(sizes) + hopping(sizes.T).T + (turning + np.abs(decay) + abs(frequency or 0)) * sizes
         draws = np.random.default_rng(0).uniform(-1, 1, (2, *sizes.shape))
         sample = (terms + np.abs(rounded(source))) * np.tensordot([1, 1j], draws + np.sign(draws), 1)
         if frequency is None:

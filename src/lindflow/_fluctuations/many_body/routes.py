@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -88,6 +88,20 @@ def spectra(network: Network, is_own: Array, frequencies: Array, rtol: float) ->
     counted = Counted.every_bath(network, network.exchange_sign).only(is_own)
     whole = hierarchy.answers(network, 2, lambda each: each.noise(counted, frequencies))
     return _second_order(network, rtol, 1, lambda each: each.noise(is_own, frequencies, rtol), whole)
+
+
+def correlation(
+    network: Network, pairs: Callable[[Any], Sequence[tuple[Array, Array]]], means: Array, rtol: float
+) -> float:
+    """The first of ⟨AB⟩, ⟨A²⟩ and ⟨B²⟩, given the products of the means. For operators on many sites."""
+    for covariances, errors in hierarchy.answers(network, 2, lambda each: each.covariances(pairs)):
+        values = means + covariances
+        if errors[0] <= rtol * np.sqrt(np.maximum(values - errors, 0.0)[1:]).prod():
+            return float(values[0])
+    raise AccuracyError(
+        f"This correlation cannot be found to rtol = {rtol:g}, since its terms cancel: it is {values[0]:.3e} ± "
+        f"{errors[0]:.1e}. Raise the rtol of lf.steady_state."
+    )
 
 
 def _along_chain(

@@ -54,20 +54,18 @@ class Sector:
         return int(self._sources[site, state]), complex(self._amplitudes[site, state]).real
 
     def lowered(self, weights: Array, matrix: Array) -> Array:
-        """Σ_j weights_j a_j X a†_j."""
-        result = np.zeros((self._below, self._below), matrix.dtype)
-        for site in np.flatnonzero(rounded(weights)) if self.dimension else ():
-            sources, amplitudes = self._sources[site], self._amplitudes[site]
-            result += weights[site] * np.outer(amplitudes, amplitudes) * matrix[np.ix_(sources, sources)]
+        """Σ weights_ij a_j X a†_i."""
+        result, amplitudes = np.zeros((self._below, self._below), matrix.dtype), self._amplitudes
+        for i, j in np.argwhere(rounded(weights)) if self.dimension else ():
+            block = matrix[np.ix_(self._sources[j], self._sources[i])]
+            result += np.outer(weights[i, j] * amplitudes[j], amplitudes[i]) * block
         return result
 
     def raised(self, weights: Array, matrix: Array) -> Array:
-        """Σ_j weights_j a†_j X a_j, for X on the sector below."""
+        """Σ weights_ij a†_i X a_j, for X on the sector below."""
         result = np.zeros((self.dimension, self.dimension), matrix.dtype)
-        for site in np.flatnonzero(rounded(weights)):
-            free = np.flatnonzero(self._counts[site])
-            sources, amplitudes = self._sources[site, free], self._amplitudes[site, free]
-            result[np.ix_(sources, sources)] += (
-                weights[site] * np.outer(amplitudes, amplitudes) * matrix[np.ix_(free, free)]
-            )
+        for i, j in np.argwhere(rounded(weights)):
+            rows, columns = np.flatnonzero(self._counts[i]), np.flatnonzero(self._counts[j])
+            factors = np.outer(weights[i, j] * self._amplitudes[i, rows], self._amplitudes[j, columns])
+            result[np.ix_(self._sources[i, rows], self._sources[j, columns])] += factors * matrix[np.ix_(rows, columns)]
         return result

@@ -19,7 +19,7 @@ HIGHEST_MOMENT = 200
 
 
 def circuit_if_closed(network: Network) -> Circuit | None:
-    return network.planned(circuit_of) if network.exchange_sign < 0 else None
+    return network.planned(circuit_of) if network.exchange_sign < 0 and not network.collectives else None
 
 
 def _matrix(parts: Tridiagonal, J: float) -> Array:

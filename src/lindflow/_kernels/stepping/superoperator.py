@@ -11,13 +11,13 @@ def _entries(hamiltonian: Array, decay: Array) -> tuple[Array, Array, Array]:
     onsite = hamiltonian.diagonal()
     size, (i, k) = len(decay), np.nonzero(hamiltonian - np.diag(onsite))
     j, elements, hops = np.arange(size)[:, None], np.arange(decay.size), np.tile(-1j * hamiltonian[i, k], size)
-    rows = np.concatenate([(i * size + j).ravel(), (j * size + k).ravel(), elements])
-    columns = np.concatenate([(k * size + j).ravel(), (j * size + i).ravel(), elements])
-    return rows, columns, np.concatenate([hops, -hops, (-1j * (onsite[:, None] - onsite) - decay).ravel()])
+    rows = np.concatenate([(i * size + j).ravel(), (j * size + i).ravel(), elements])
+    columns = np.concatenate([(k * size + j).ravel(), (j * size + k).ravel(), elements])
+    return rows, columns, np.concatenate([hops, hops.conj(), (-1j * (onsite[:, None] - onsite) - decay).ravel()])
 
 
 def superoperator(hamiltonian: Array, decay: Array) -> Sparse:
-    """X ↦ −i[H, X] − decay ∘ X, acting on X.ravel()."""
+    """X ↦ −i(H X − X H†) − decay ∘ X, acting on X.ravel(). The diagonal of H must be real."""
     rows, columns, values = _entries(hamiltonian, decay)
     return scipy.sparse.csc_array((values, (rows, columns)), shape=(decay.size,) * 2)
 
