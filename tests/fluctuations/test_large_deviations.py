@@ -180,3 +180,9 @@ def test_the_transform_gives_up_soon_where_theta_is_refused():
     with pytest.raises(lf.AccuracyError, match=r"out of reach\. No θ"):
         Legendre(theta, 1.0, 1.0, 600.0, 1e-8)(2.0)
     assert len(asked) < 6
+
+
+def test_a_lone_reservoir_on_several_sites_counts_nothing():
+    system = lf.System([[0, 1], [1, 0]], {"both": lf.Reservoir([0, 1], 1, 0.5)})
+    assert lf.generating_function(system, "both", 0.3) == 0
+    assert lf.rate_function(system, "both", [0, 0.1]).tolist() == [0, np.inf]

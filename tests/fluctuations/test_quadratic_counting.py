@@ -186,6 +186,10 @@ def test_a_non_reciprocal_chain_in_both_directions(forward):
     passed = np.abs((1.15 if forward else 0.85) ** 149 / determinant) ** 2
     expected = [-passed.sum(), (passed * (1 - passed)).sum(), -(passed * (1 - passed) * (1 - 2 * passed)).sum()]
     close(lf.cumulants(system, "drain", 3), np.array(expected) * step / (2 * np.pi))
+    if forward:
+        bosons = system.replace(statistics="boson")
+        expected = -np.log1p(-math.expm1(0.8) * passed).sum() * step / (2 * np.pi)
+        close(lf.generating_function(bosons, "drain", [-0.8, -3]), [expected, math.inf])
     shifted = passed[:-40] @ passed[40:]
     close(lf.noise_spectrum(system, "drain", 40 * step), (passed.sum() - shifted) * step / (2 * np.pi))
 

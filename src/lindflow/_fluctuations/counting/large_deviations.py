@@ -116,7 +116,7 @@ class _Gaussian(_GeneratingFunction):
         few_contacts = len(self.is_own) ** 2 <= 16 * self.network.size
         return (
             few_contacts
-            and not self.network.collectives
+            and not (self.is_silent or self.network.collectives)
             and scattering.near_side(self.network, self.is_own) is not None
         )
 
@@ -145,6 +145,8 @@ class _Gaussian(_GeneratingFunction):
             return
         if riccati_spectrum.least_error(self.network) <= self.rtol * (abs(best.value) + best.error):
             yield (best := riccati_spectrum.in_doubles(*problem))
+            if self.network.collectives:
+                yield (best := min(best, riccati_spectrum.by_halves(*problem), key=lambda each: each.error))
         # The series cannot see a narrow resonance that ends the domain, so another route must have ruled one out.
         if best.error < math.inf:
             yield from _summed(self._series, s)

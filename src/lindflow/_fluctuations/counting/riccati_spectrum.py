@@ -64,24 +64,71 @@ def least_error(network: Network) -> float:
     return 4 * EPS * float(network.hopping_sums.max()) * math.sqrt(2 * network.size)
 
 
+def _rounded(network: Network, baths: Counted, counted: Array, s: float) -> tuple[Array, float]:
+    """The matrix, and the perturbation that rounding amounts to."""
+    exponential = math.expm1 if abs(s) < 1 else math.exp
+    matrix = _matrix(network.centred(), baths, counted, exponential(s), exponential(-s), abs(s) < 1)
+    norm = np.abs(matrix).sum(axis=1).max()
+    if baths.rows is not None:  # the channels may cancel in an element
+        norm += baths.unsigned().matrix(np.abs(baths.rates) + baths.gain, network.size).sum(axis=1).max()
+    return matrix, float(4 * EPS * norm)
+
+
+def _theta(baths: Counted, eigenvalues: Array) -> float:
+    return baths.sign * math.fsum([*(baths.rates * baths.norms()).real, *-np.abs(eigenvalues.real)]) / 2
+
+
 @np.errstate(all="ignore")
 def in_doubles(network: Network, baths: Counted, counted: Array, s: float) -> Estimate:
     """θ(s), where `counted` is 1 for the baths whose jumps count and 0 for the rest."""
-    exponential = math.expm1 if abs(s) < 1 else math.exp
-    matrix = _matrix(network.centred(), baths, counted, exponential(s), exponential(-s), abs(s) < 1)
-    norm, traces = np.abs(matrix).sum(axis=1).max(), (baths.rates * baths.norms()).real
-    if baths.rows is not None:  # the channels may cancel in an element
-        norm += baths.unsigned().matrix(np.abs(baths.rates) + baths.gain, network.size).sum(axis=1).max()
+    matrix, rounding = _rounded(network, baths, counted, s)
     try:
         values, vectors = np.linalg.eig(matrix)
-        noise = 4 * EPS * norm * np.linalg.norm(np.linalg.inv(vectors), axis=1)
+        noise = rounding * np.linalg.norm(np.linalg.inv(vectors), axis=1)
     except np.linalg.LinAlgError:
         return UNKNOWN
     if may_diverge(baths, counted, s):
         on_axis = _is_on_axis(values.real, _nearest(values[:, None] - values), noise)
         if on_axis is not False:
             return Estimate(math.inf, 0.0) if on_axis else UNKNOWN
-    return Estimate(baths.sign * math.fsum([*traces, *-np.abs(values.real)]) / 2, float(np.linalg.norm(noise)))
+    return Estimate(_theta(baths, values), float(np.linalg.norm(noise)))
+
+
+def _has_crossed(matrix: Array, values: Array, rounding: float) -> bool:
+    """With its halves swapped, matrix − iω is Hermitian. Its signature changes at each eigenvalue iω on the axis."""
+    size, crossings = len(matrix) // 2, np.sort(values.imag[np.abs(values.real) < 1e6 * rounding])
+    for gap in np.argsort(-np.diff(crossings))[:3]:
+        upper, lower = np.vsplit(matrix - 1j * crossings[gap : gap + 2].mean() * np.eye(2 * size), 2)
+        levels = np.linalg.eigvalsh(np.vstack([-lower, upper]))
+        if max(levels[size - 1], -levels[size]) > 10 * rounding:
+            return True
+    return False
+
+
+@np.errstate(all="ignore")
+def by_halves(network: Network, baths: Counted, counted: Array, s: float) -> Estimate:
+    """For nearly parallel modes. Rounding moves each eigenvalue far then, but not the sum over a half plane."""
+    from scipy.linalg import schur
+    from scipy.linalg.lapack import ztrsyl
+
+    (matrix, rounding), size = _rounded(network, baths, counted, s), network.size
+    try:
+        triangle, _, stable = schur(matrix, "complex", sort="lhp", check_finite=False)
+        if baths.sign > 0 and _has_crossed(matrix, triangle.diagonal(), rounding):
+            return Estimate(math.inf, 0.0)
+    except np.linalg.LinAlgError:
+        return UNKNOWN
+
+    def norm(*equation: Array, **options: Any) -> float:
+        solution, scale, _ = ztrsyl(*equation, **options)
+        return float(np.linalg.norm(solution) / scale)
+
+    halves = triangle[:size, :size], triangle[size:, size:]
+    projector = math.hypot(math.sqrt(size), norm(*halves, triangle[:size, size:], isgn=-1))
+    resolvent = 2 * projector * sum(norm(half, half, np.eye(size), tranb="C") for half in halves)  # on the axis
+    if stable != size or not rounding * resolvent < 0.1:
+        return UNKNOWN
+    return Estimate(_theta(baths, triangle.diagonal()), 2 * rounding * projector)
 
 
 def in_high_precision(network: Network, baths: Counted, counted: Array, s: float) -> Iterator[Estimate]:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lindflow._equation.estimates import Declined
+from lindflow._equation.estimates import UNDERFLOW, Declined
 from lindflow._errors import AccuracyError
 from lindflow._fluctuations.counting.counted_baths import Counted, Uncertain, from_either_side
 from lindflow._fluctuations.many_body import damped_chain, hierarchy, uniform_chain
@@ -134,7 +134,7 @@ def normal_moment(
 
     answers = hierarchy.answers(network, order, lambda each: each.moment(create, annihilate))
     for value, error, bound in _second_order(network, rtol, 1, banded, answers) if order == 2 else answers:
-        if error <= rtol * max(bound, floor):
+        if error <= rtol * max(bound, floor) or (value == 0 and error < UNDERFLOW):
             return value, error
     raise AccuracyError(
         f"This moment is too small beside the others: {value:.3e} ± {error:.1e}. Raise the rtol of lf.steady_state."
