@@ -99,6 +99,10 @@ SUPPORT = {
         "lf.cumulants gives the current and its noise, unless there is a pump or pairing.",
     ),
     # Others
+    "gradient": Support(
+        BATHS,
+        "Take differences of lf.steady_state.",
+    ),
     "sample": Support(
         BATHS | SOURCES,
         "lf.husimi gives the density of the samples.",
