@@ -154,6 +154,13 @@ def test_narrow_resonances_of_a_chain(dephasing):
     assert_allclose([*first.populations, first.current("left")], [*second.populations, second.current("left")], 1e-8)
 
 
+@pytest.mark.parametrize("size", [1, 3])
+def test_faint_leads_under_strong_dephasing(size):
+    system = chain_between(size, rate=(1e-10, 3e-11), onsite=0.1, dephasing=1.0)
+    first, second = (lf.steady_state(system, method=method) for method in ("auto", "precise"))
+    assert_allclose([*first.populations, first.current("left")], [*second.populations, second.current("left")], 1e-8)
+
+
 @pytest.mark.parametrize("T", [0, 1e-3])
 def test_a_tunnel_current(T):
     system = chain_between(36, (0.05, -0.05), (T, T), onsite=2.0)

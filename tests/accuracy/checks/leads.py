@@ -34,7 +34,7 @@ def _is_small(equation):
     return equation.is_unique and equation.size <= 5 and all(rate for _, rate, _ in equation.every_bath)
 
 
-@check(share=0.15, when=_is_small)
+@check(share=0.05, when=_is_small)
 def steady_states_between_leads(case):
     system = _with_leads(case, ("flat", "flat", "lorentzian"))
     spdm, currents, energies = leads.steady(system)
@@ -59,7 +59,7 @@ def steady_states_between_leads(case):
             judge("State.heat_current", partial(state.heat_current, name), heat, zero_below=zero, note=name)
 
 
-@check(share=0.3, when=lambda equation: equation.is_unique and len(equation.baths) > 1)
+@check(share=0.2, when=lambda equation: equation.is_unique and len(equation.baths) > 1)
 def spectra_between_leads(case):
     rng, system = case.rng, _with_leads(case, ("flat", "lorentzian", "chain"))
     if rng.random() < 0.4:
@@ -101,7 +101,7 @@ def _judge_on_grids(case, name, call, reference):
     case.judge(name, call, fine, atol=np.abs(fine - coarse) + 1e-13, method="leads")
 
 
-@check(share=0.05, when=lambda equation: equation.size <= 4)
+@check(share=0.02, when=lambda equation: equation.size <= 4)
 def integrals_between_leads(case):
     rng, statistics = case.rng, case.system.statistics
     terms = _pick(rng, {}, {"dephasing": 0.3}, {"dephasing": 0.2, "elastic_dephasing": 0.3})

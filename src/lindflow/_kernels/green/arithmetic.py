@@ -10,6 +10,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
+from lindflow._kernels.chains.fine_roots import two_sum
 from lindflow._kernels.compile import inlined
 from lindflow._kernels.lanes import WIDTH, Lanes, combine, fused, get, imag, put, real, spread
 from lindflow._types import Array
@@ -36,14 +37,6 @@ def _either(narrow: Callable[..., Any], wide: Callable[..., Any]) -> Callable[..
 
     overload(either, strict=False, jit_options={"forceinline": True, "error_model": "numpy"})(choose)
     return either
-
-
-@inlined
-def two_sum(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
-    """a + b, and what its rounding lost."""
-    result = a + b
-    absorbed = result - a
-    return result, (a - (result - absorbed)) + (b - absorbed)
 
 
 @inlined

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lindflow._kernels.chains.fine_roots import two_sum
 from lindflow._kernels.compile import kernel
 from lindflow._kernels.green.arithmetic import (
     exactly,
@@ -18,7 +19,6 @@ from lindflow._kernels.green.arithmetic import (
     plus,
     rounded,
     storage,
-    two_sum,
 )
 from lindflow._kernels.lanes import WIDTH, Lanes, combine, imag, load, norm1, real, spread, store, where_less
 from lindflow._types import Array

@@ -5,7 +5,6 @@ import numpy as np
 from lindflow._equation.chain_modes import ChainModes
 from lindflow._kernels.dense.products import abs2, congruence_diagonal
 from lindflow._leads.channels import channels_of
-from lindflow._leads.kirchhoff import potentials
 from lindflow._model.network import Network
 from lindflow._steady.leads.pole_sums import Poles
 from lindflow._steady.leads.problem import Question
@@ -40,6 +39,9 @@ class ChainPoles(Poles):
         overlaps = np.einsum("ia,ia->a", vectors, vectors)
         return energies, phases[:, None] * vectors, vectors.T * phases.conj() / overlaps[:, None]
 
+    def _faintness(self) -> float:
+        return 0.0  # these modes are right in every component
+
     def _response(self, plain: Network) -> Array:
         """The population of each site for a unit source on each, if dephasing lost the particle."""
         if self._responses:
@@ -54,9 +56,8 @@ class ChainPoles(Poles):
         if len(sites := self._dephased):
             assert self._plain is not None
             response, rates = self._response(self._plain), self.dephasing[sites]
-            leaks, fed = response[sites] @ self._plain.rates[:, None], self._populations[sites, None]
-            own = potentials(response[np.ix_(sites, sites)] * rates, leaks, fed)[:, 0]
-            self._scattered = rates * own
+            leaks, fed = response[sites] @ self._plain.rates, self._populations[sites]
+            self._scattered = rates * self.balanced(response[np.ix_(sites, sites)] * rates, leaks, fed)
             self._populations += response[:, sites] @ self._scattered
 
     def answer(self, question: Question) -> tuple[Array, Array | float]:

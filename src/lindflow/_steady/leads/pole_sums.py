@@ -15,6 +15,7 @@ from lindflow._kernels.dense.lyapunov import diagonalised
 from lindflow._lazy import lazy
 from lindflow._leads.channels import channels_of
 from lindflow._leads.fillings import Filling, Level
+from lindflow._leads.kirchhoff import potentials
 from lindflow._model.couplings import Contacts
 from lindflow._model.network import Network
 from lindflow._progress import progress
@@ -40,6 +41,7 @@ class Poles:
         self._entering, self._leaving = self.product(self.left, self.rows.conj().T), self.product(self.rows, self.right)
         weights = np.column_stack([self._weights(filling) for filling in self.channels.fillings])
         self._size = 1 + 2 * float(np.abs(self.rounded(weights)).max())  # of the terms in an element of ρ
+        self._size += self._faintness()
         self._fed = weights[:, self.channels.terminals] * self._entering * self.rates
         self._dephased = np.flatnonzero(network.dephasing)
         self._scattered = self.numbers(np.zeros(len(self._dephased)))  # κ n
@@ -62,8 +64,9 @@ class Poles:
     def product(self, a: Array, b: Array) -> Array:
         return a @ b
 
-    def solve(self, matrix: Array, vector: Array) -> Array:
-        return np.linalg.solve(matrix, vector)
+    def balanced(self, response: Array, leaks: Array, fed: Array) -> Array:
+        """Solves n = response n + fed, where each row of the response falls short of 1 by its leak."""
+        return potentials(response.real, leaks.real[:, None], fed.real[:, None])[:, 0]
 
     def digamma(self, values: Array) -> Array:
         from scipy.special import psi
@@ -110,6 +113,11 @@ class Poles:
     def _modes(self) -> tuple[Array, Array, Array]:
         return diagonalised(self.effective())
 
+    def _faintness(self) -> float:
+        """How much rounding is magnified in the amplitudes by which the slowest mode is fed. A twin may err alike."""
+        decays = np.abs(self.rounded(self.energies).imag)
+        return float(np.sqrt(decays.max() / decays.min()))
+
     def _weights(self, filling: Filling) -> Array:
         """F at each mode. Adding ln 2πT changes no source, and makes the limit T → 0 exist."""
         if isinstance(filling, Level):
@@ -145,8 +153,9 @@ class Poles:
         for piece in np.array_split(right, 1 + len(sites) ** 2 * size // 2**20):
             paths = (piece[:, None, :] * left).reshape(-1, size)
             response.append((self.product(paths, self._lifetimes) * paths.conj()).sum(axis=1))
-        balance = np.eye(len(sites)) - np.concatenate(response).reshape(len(sites), -1) * self.dephasing[sites]
-        return self.solve(balance, (self.product(right, self._solved(1)) * right.conj()).sum(axis=1))
+        full = self.product(self._entering * self.rates, self._entering.conj().T) * self._lifetimes
+        leaks, fed = ((self.product(right, each) * right.conj()).sum(axis=1) for each in (full, self._solved(1)))
+        return self.balanced(np.concatenate(response).reshape(len(sites), -1) * self.dephasing[sites], leaks, fed)
 
     @lazy
     def _half(self) -> Array:

@@ -55,8 +55,8 @@ class WidePoles(Poles):
     def product(self, a: Array, b: Array) -> Array:
         return _array(_matrix(a) * _matrix(b))
 
-    def solve(self, matrix: Array, vector: Array) -> Array:
-        return _array(_matrix(matrix).solve(_matrix(vector[:, None]), algorithm="approx"))[:, 0]
+    def balanced(self, response: Array, leaks: Array, fed: Array) -> Array:
+        return _array(_matrix(np.eye(len(fed)) - response).solve(_matrix(fed[:, None]), algorithm="approx"))[:, 0]
 
     def digamma(self, values: Array) -> Array:
         return np.array([value.mid().digamma() for value in values])
