@@ -10,6 +10,7 @@ from lead_oracles import Steady, chain_between
 from numpy.testing import assert_allclose
 
 import lindflow as lf
+from lindflow._leads.long_chain import LongChain
 
 _RNG = np.random.default_rng(5)
 _RANDOM = _RNG.normal(size=(4, 4)) + 1j * _RNG.normal(size=(4, 4))
@@ -153,6 +154,13 @@ def test_narrow_resonances_of_a_chain(dephasing):
     assert_allclose([*first.populations, first.current("left")], [*second.populations, second.current("left")], 1e-8)
 
 
+@pytest.mark.parametrize("size", [1, 3])
+def test_faint_leads_under_strong_dephasing(size):
+    system = chain_between(size, rate=(1e-10, 3e-11), onsite=0.1, dephasing=1.0)
+    first, second = (lf.steady_state(system, method=method) for method in ("auto", "precise"))
+    assert_allclose([*first.populations, first.current("left")], [*second.populations, second.current("left")], 1e-8)
+
+
 @pytest.mark.parametrize("T", [0, 1e-3])
 def test_a_tunnel_current(T):
     system = chain_between(36, (0.05, -0.05), (T, T), onsite=2.0)
@@ -245,6 +253,24 @@ def test_a_bound_state():
     assert lf.steady_state(system.replace(dephasing=0.5)).populations == pytest.approx(1, rel=1e-8)
 
 
+def _strip(onsite):
+    leads = {"left": lf.strip_lead(range(2), 0.2, 0), "right": lf.strip_lead(range(-2, 0), -0.8, 0)}
+    return _fermions(lf.lattice(3, 2, onsite=onsite), **leads)
+
+
+def _by_channel(onsite):
+    """The strip is two chains, with bands at ∓1/2."""
+    systems = [chain_between(3, (0.2 - c, -0.8 - c), shape="chain", onsite=onsite) for c in (-0.5, 0.5)]
+    return np.repeat(np.mean([lf.steady_state(each, 0.5).populations for each in systems], axis=0), 2)
+
+
+def test_strips_and_states_bound_within_another_channels_band():
+    clean = lf.steady_state(_strip(0))
+    assert_allclose(clean.populations, _by_channel(0), 1e-8)
+    assert_allclose(clean.bond_currents().toarray()[0], [0, 0, clean.current("left") / 2, 0, 0, 0], 1e-8)
+    assert_allclose(lf.steady_state(_strip(-0.2), 0.5).populations, _by_channel(-0.2), 1e-8)
+
+
 def test_the_dark_modes_of_a_ring():
     system = _fermions(lf.lattice(6, 1, periodic=True), a=FLAT, b=lf.Lead(3, 0.7, -0.6, 0))
     with pytest.raises(lf.NotUniqueError, match="2 dark modes"):
@@ -255,6 +281,20 @@ def test_the_dark_modes_of_a_ring():
     assert_allclose(state.populations[:4], folded.populations * [1, 0.5, 0.5, 1] + [0, 0.125, 0.125, 0], 1e-8)
     with pytest.raises(lf.NotUniqueError, match="1 dark mode"):
         lf.steady_state(_fermions([[0, 1], [1, 0]], a=lf.Lead([0, 1], 1, 0, 0, modes=[1, 1])))
+
+
+def test_a_dephasing_part_without_leads():
+    system = _fermions([[0.1, 0, 0], [0, 0, 1], [0, 1, 0]], 0.3, a=FLAT, b=lf.Lead(0, 1, 0, 0))
+    state, alone = lf.steady_state(system, 0.25), lf.steady_state(_fermions([[0.1]], 0.3, **system.reservoirs))
+    assert_allclose(
+        [*state.populations, state.current("a")], [*alone.populations, 0.25, 0.25, alone.current("a")], 1e-8
+    )
+
+
+def test_the_energy_through_a_window_about_zero():
+    system = chain_between(2, (0.2, -0.2), onsite=0.3)
+    found = lf.steady_state(system, method="quadrature").energy_current("left")
+    assert found == pytest.approx(Steady(system, 4).current("left", 1), rel=1e-6)
 
 
 def test_probes_beyond_every_band():
@@ -301,3 +341,15 @@ def test_a_current_below_the_smallest_double():
     with pytest.raises(lf.AccuracyError, match="too small"):
         state.current("left")
     assert state.current("left", atol=1e-250) < 1e-250
+
+
+@pytest.mark.parametrize(("shape", "T", "disorder"), [("flat", 0, 0.05), ("lorentzian", 0.01, 0), ("chain", 0.3, 0.02)])
+def test_the_current_of_a_long_chain(shape, T, disorder, monkeypatch):
+    onsite = 5 + lf.anderson(700, disorder, 0)
+    system = chain_between(700, (5.9, 4.2), (T, T), shape, (1, 0.6), onsite, width=9)
+    state = lf.steady_state(system, 0, "quadrature")
+    found = state.current("left"), state.heat_current("right")
+    assert LongChain in state._answers._memory
+    monkeypatch.setattr(LongChain, "applies", lambda graph: False)
+    state = lf.steady_state(system, 0, "quadrature")
+    assert_allclose(found, (state.current("left"), state.heat_current("right")), 1e-9)

@@ -20,6 +20,7 @@ _MODULES = {
     "gradient": "gradient",
     "evolve": "dynamics",
     "spectrum": "dynamics",
+    "transmission": "leads",
     "distribution": "fluctuations",
     "cumulants": "fluctuations",
     "entropy": "information",

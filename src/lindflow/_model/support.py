@@ -81,7 +81,6 @@ SUPPORT = {
         BATHS,
         _STEADY,
     ),
-    "counting with leads": Support(BATHS | {Term.LEADS}, _STEADY),
     "noise_spectrum": Support(
         BATHS | SOURCES,
         "lf.cumulants gives the noise at zero frequency.",
@@ -98,6 +97,8 @@ SUPPORT = {
         NONE,
         "lf.cumulants gives the current and its noise, unless there is a pump or pairing.",
     ),
+    "cumulants between leads": Support(BATHS | SEAS, _STEADY),
+    "large deviations between leads": Support(BATHS | {Term.LEADS}, _STEADY),
     # Others
     "gradient": Support(
         BATHS,
@@ -112,7 +113,10 @@ SUPPORT = {
         _STEADY,
     ),
 }
-"""A row `"NAME with dephasing"` takes the place of the row `"NAME"` for a system with dephasing."""
+"""A row `"NAME with dephasing"` takes the place of the row `"NAME"` for a system with dephasing.
+
+A row `"NAME between leads"` takes the place of both for one with leads or probes, and excludes dephasing.
+"""
 
 
 def supported(system: Any, question: str, call: str | None = None) -> Network:
@@ -120,12 +124,11 @@ def supported(system: Any, question: str, call: str | None = None) -> Network:
     network = network_of(system)
     if network.terms <= ALWAYS:
         return network
-    if network.leads and question in ("cumulants", "large deviations"):
-        if network.is_dephased:
-            raise ModelError(f"{call or question} with dephasing cannot treat leads. {_STEADY}")
-        question, call = "counting with leads", call or question
     condition = " with dephasing" * (network.is_dephased and f"{question} with dephasing" in SUPPORT)
+    always = ALWAYS
+    if network.terms & SEAS and f"{question} between leads" in SUPPORT:
+        condition, always = " between leads", frozenset({Term.RESERVOIRS})
     row = SUPPORT[question + condition]
-    if untreated := network.terms - ALWAYS - row.terms:
+    if untreated := network.terms - always - row.terms:
         raise ModelError(f"{call or question}{condition} cannot treat {' or '.join(sorted(untreated))}. {row.instead}")
     return network

@@ -13,6 +13,7 @@ import numpy as np
 from lindflow._equation.estimates import Declined
 from lindflow._errors import AccuracyError, ModelError
 from lindflow._fluctuations.counting.legendre import Legendre
+from lindflow._fluctuations.counting.probe_noise import current_and_noise
 from lindflow._lazy import lazy
 from lindflow._leads.fillings import Energies, Thermal, difference
 from lindflow._leads.graph import graph_of
@@ -41,13 +42,14 @@ class LeadCounter:
         self._own = np.flatnonzero(self._graph.channels.owners == network.names.index(name))
         if len(self._own) > 1:
             raise ModelError(f"beside leads, a counted reservoir needs one occupation; split {name!r} into several")
-        self._view = View(self._graph, np.arange(self._graph.terminal_count), self._own)
+        terminals = np.arange(self._graph.terminal_count)
+        self._view = View(self._graph, terminals, terminals if len(self._graph.probed) else self._own)
         require_memory(self._view.memory, f"The counting statistics of {network.size:,} sites")
         if self._graph.is_gain.any():
             steady_state(system, initial=0)  # raises if a mode grows
 
     def _attempts(self, energies: Energies) -> Array:
-        """(3, terminals, energies): the weights of leaving for each other terminal, of entering, and their difference."""
+        """(3, terminals, energies): the weights of leaving for each other terminal, of entering, and of the net."""
         fillings, own = self._graph.channels.fillings, self._own[0]
         (full, room), others = fillings[own].filled(energies), np.array([each.filled(energies) for each in fillings])
         drives = [difference(fillings[own], each, energies) for each in fillings]
@@ -59,7 +61,7 @@ class LeadCounter:
         """(2, energies): whether particles can leave, and enter."""
         is_open = self._graph.open_channels(energies) > 0
         is_open = is_open & is_open[self._own[0]] & self._graph.are_linked[self._own[0], :, None]
-        return ((self._attempts(energies)[:2] != 0) & is_open).any(axis=1)
+        return ((self._attempts(energies)[:2] != 0) & is_open).sum(axis=1) > 0
 
     @lazy
     def _directions(self) -> Array:
@@ -78,16 +80,18 @@ class LeadCounter:
         return products, reflection @ reflection.conj().swapaxes(1, 2)
 
     def _integrated(
-        self, values: Callable[[Waves], Array], count: int, accept: Callable[[Array, Array, Array], Array], what: str
+        self, integrand: Integrand, count: int, accept: Callable[[Array, Array, Array], Array], what: str
     ) -> tuple[Array, Array]:
         """The first `count` components, with their errors, once `accept` holds for all."""
         room = 64.0 * len(self._view.absorbing) ** 2 * (count + self._graph.terminal_count) + 100 * count
-        integrand = Integrand(values, None, lambda energies: self._flows(energies).any(axis=0), room)
+        integrand = integrand._replace(
+            support=lambda energies: self._flows(energies).any(axis=0), bytes_per_energy=room
+        )
         reason = "terms cancel"
         try:
             for tolerance in (self._rtol / 20, 0.0):
                 with np.errstate(all="ignore"):
-                    value, error, size, hidden, _ = integrate(self._view, integrand, tolerance)
+                    value, error, size, hidden, *_ = integrate(self._view, integrand, tolerance)
                 if hidden and hidden > dark_count(self._graph.network):
                     error = error + (np.inf if self._sign > 0 else 1e-22 * hidden * radius(self._graph))
                 if (size[:count] < 1e-280).all() and size[:count].any():
@@ -119,7 +123,16 @@ class LeadCounter:
             vanishes = (np.abs(value) <= error) & (error <= _ROUNDING * np.maximum.accumulate(size))
             return vanishes | (error <= self._rtol * np.abs(value))
 
-        found, errors = self._integrated(values, order, accept, "The cumulants")
+        if len(self._graph.probed) and (order > 2 or self._graph.is_gain.any()):
+            raise ModelError(
+                "with elastic dephasing, cumulants gives the current and the noise (order=2), without gain"
+            )
+        integrand = (
+            Integrand(lambda waves: current_and_noise(waves, self._own[0]))
+            if len(self._graph.probed)
+            else Integrand(values)
+        )
+        found, errors = self._integrated(integrand, order, accept, "The cumulants")
         if not found.any():
             found[0] = self._mean  # raises if all has underflowed
         return np.where(np.abs(found) <= errors, 0.0, found)
@@ -157,10 +170,15 @@ class LeadCounter:
             error = error[:count] + 8 * EPS * depth
             return (error <= self._rtol * np.maximum(np.abs(value[:count]), 1e-3 * depth)) | is_infinite[:count]
 
+        def floors(sizes: Array) -> Array:
+            return np.concatenate([sizes[count : 2 * count], sizes[count:]])
+
         def values(waves: Waves) -> Array:
             return self._logarithms(waves, both, is_infinite)
 
-        found = self._integrated(values, len(both), accept, "The generating function")[0][:count]
+        found = self._integrated(Integrand(values, floors=floors), len(both), accept, "The generating function")[0][
+            :count
+        ]
         if not (found.any() or is_infinite.any()):
             _ = self._mean  # raises if all has underflowed
         return np.where(is_infinite[:count], np.inf, found)

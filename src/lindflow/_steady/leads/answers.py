@@ -28,6 +28,7 @@ CHOOSER: Chooser[Problem, Found] = Chooser(
     (poles, quadrature, precise), "Use fewer sites. Without dephasing, currents cost far less than populations."
 )
 _TINY = 1e-250
+_ROUNDING = 1e-13
 _BRIEF_SECONDS = 2.0  # for telling a tiny current from one that vanishes
 _WAY_OUT = "Pass initial= for the occupation there (initial=0 for none); the currents do not depend on it."
 
@@ -47,7 +48,9 @@ def _unreached(network: Network, initial: Any) -> Unreached:
             f"The steady state is not unique: {bound} bound state{' lies' if bound == 1 else 's lie'} outside the band "
             f"of every lead. {_WAY_OUT} Or widen the leads."
         )
-    return Unreached(dark, bound, occupation if dark or bound or network.elastic_dephasing is not None else None)
+    may_bind = channels_of(network).is_chain.any() and not network.dephasing.all()
+    may_matter = dark or may_bind or network.elastic_dephasing is not None
+    return Unreached(dark, bound, occupation if may_matter else None)
 
 
 class _Inquiry:
@@ -99,7 +102,7 @@ class BetweenLeads:
 
     @property
     def is_gaussian(self) -> bool:
-        """Dephasing of either kind leaves a state Gaussian only if all terminals have one occupation at all energies."""
+        """Under dephasing of either kind, only if all terminals have one occupation at all energies."""
         first, *others = self._channels.fillings
         is_uniform = isinstance(first, Level) and all(each == first for each in others)
         is_uniform = is_uniform and self._unreached.occupation in (None, first[0])
@@ -239,7 +242,7 @@ class BetweenLeads:
             for k, stretch in enumerate(stretches):
                 is_behind = np.isin(places, stops[:stretch])
                 behind[k, owners[is_behind]], ahead[k, owners[~is_behind]] = True, True
-            is_clean, carried = ~(behind & ahead).any(axis=1), np.zeros(len(stretches))
+            is_clean, carried = (behind & ahead).sum(axis=1) == 0, np.zeros(len(stretches))
             if (flows := is_clean & behind.any(axis=1) & ahead.any(axis=1)).any() and not self._is_at_rest:
                 sides = np.array([behind[flows], -1.0 * ahead[flows]])
                 carried[flows] = self._settled(Question("currents"), lambda found: _sums(found, sides), atol, _BOND)
@@ -249,6 +252,9 @@ class BetweenLeads:
             def pick(found: Found) -> Found:
                 values, errors, scales = (np.broadcast_to(each, found.values.shape)[bonds] for each in found)
                 scales = np.maximum(scales, self._throughput or np.abs(hoppings) * self.populations.max())
+                # The rounding of a lead's modes drives such currents where symmetry allows none.
+                is_noise = (np.abs(values) < _ROUNDING * scales) & (errors > self._rtol * np.abs(values))
+                errors = np.where(is_noise, np.maximum(errors, np.abs(values)), errors)
                 return Found(values[~is_cut], errors[~is_cut], scales[~is_cut])
 
             currents[~is_cut] = self._settled(Question("bonds"), pick, atol, _BOND)

@@ -27,10 +27,10 @@ def view_of(graph: Graph) -> View:
     return View(graph, np.arange(len(terminals) + scatterers), terminals if len(graph.dephased) else NOTHING, sites)
 
 
-def _references(graph: Graph) -> list[Filling]:
+def _references(graph: Graph, is_thorough: bool) -> list[Filling]:
     """Fillings that drive no current. The first is empty; a small current is best measured from a near one."""
     sign = graph.network.exchange_sign
-    if not len(graph.dephased):
+    if not (is_thorough and len(graph.dephased)):
         return [Level(0.0, sign)]
     own = [each.occupation for each in graph.channels.fillings if isinstance(each, Level) and each.occupation > 0]
     levels = dict.fromkeys([0.0, *[1.0, 0.5] * (sign < 0), *own[:1]])
@@ -47,6 +47,7 @@ def beyond_bands(graph: Graph, energies: Energies) -> tuple[Array, Array]:
 
 def _settled(conductances: Found, leaks: Found, feeds: Found) -> Found:
     """`potentials`, with the errors that its arguments cause."""
+    leaks = leaks._replace(values=leaks.values + SMALLEST_ERROR)  # so that a part without terminals is empty
     values = potentials(conductances.values, leaks.values, feeds.values)
     errors = feeds.errors + leaks.errors * np.abs(values)
     for column, own in enumerate(values.T):
@@ -59,7 +60,7 @@ class Balance:
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self._problem, self._graph = problem, graph_of(problem.network)
         graph, view = self._graph, view_of(self._graph)
-        self._references, self._shapes = _references(graph), dict[str, tuple[int, ...]]()
+        self._references, self._shapes = _references(graph, tolerance == FINEST_TOLERANCE), dict[str, tuple[int, ...]]()
         extra = 48.0 * graph.network.size * (len(view.emitters) + len(self._references) * graph.terminal_count)
         floors = self._floors if graph.network.dephasing.all() and tolerance > FINEST_TOLERANCE else None
         found = integrate(view, Integrand(self._values, None, self._support, extra, floors), tolerance)
@@ -71,7 +72,7 @@ class Balance:
         if dephased_chain.applies(graph):
             self._scattered = dephased_chain.conductances(graph, found.panels, tolerance)
         self._reached = Found(*(a[:, 0] + b.sum(axis=1) for a, b in zip(self._leaks[:2], self._scattered[:2])))
-        self._require_all_weight(found.hidden)
+        self._require_all_weight(found.hidden, found.bound)
 
     def _unpacked(self, components: Array) -> list[Array]:
         ends = np.cumsum([np.prod(shape) for shape in self._shapes.values()])
@@ -86,7 +87,7 @@ class Balance:
 
     def _support(self, energies: Energies) -> Array:
         graph = self._graph
-        return graph.open_channels(energies).any(axis=0) | bool(len(graph.dephased) + len(graph.probed))
+        return graph.open_channels(energies).sum(axis=0) + len(graph.dephased) + len(graph.probed) > 0
 
     def _values(self, waves: Waves) -> Array:
         graph, count, energies = self._graph, self._graph.terminal_count, waves.energies
@@ -102,21 +103,28 @@ class Balance:
         self._shapes = {name: part.shape[:-1] for name, part in parts.items()}
         return np.concatenate([part.reshape(-1, len(energies.anchor)) for part in parts.values()])
 
-    def _require_all_weight(self, hidden: int) -> None:
+    def _require_all_weight(self, hidden: int, embedded: int) -> None:
         """The spectral weight of each site is 1. A growing mode counts negatively, and a missed one not at all."""
-        graph, (dark, bound, _) = self._graph, self._problem.unreached
+        graph, (dark, bound, occupation) = self._graph, self._problem.unreached
         missing = 1 - self._reached.values - (self._parts["weights"].values[:, -1] if len(graph.probed) else 0.0)
         allowed = float(np.sum(_MISSING_WEIGHT + self._reached.errors))
         is_whole = bool(bound) or (missing.min() >= -allowed and missing.sum() <= dark + allowed)
+        # A clean strip has states so barely bound by rounding that they lie almost wholly in the leads.
+        self._lost = np.abs(missing) if embedded and occupation is None else 0.0
         if hidden > dark:
-            raise Declined("some modes are reached too weakly to resolve, or not at all")
+            raise Declined("some modes are reached too weakly to resolve")
         if graph.is_gain.any() and not (is_whole and self._is_stable()):
             raise UnstableError(
                 "The gain makes a mode grow faster than the leads and reservoirs damp it, so there is no steady state. "
                 "Lower the gain, or add a loss."
             )
-        if not is_whole:
+        if not (is_whole or embedded):
             raise Declined(f"a spectral weight of {missing.sum():.1e} was missed")
+        if not is_whole and occupation is None:
+            raise NotUniqueError(
+                "The populations are not unique: a bound state lies outside the band of every channel that it touches. "
+                "Pass initial= for its occupation (initial=0 for none)."
+            )
 
     def _is_stable(self) -> bool:
         if not len(sites := self._graph.dephased):
@@ -133,8 +141,11 @@ class Balance:
         """The populations of the dephasing sites."""
         if not len(sites := self._graph.dephased):
             return Found(np.empty(0), np.empty(0))
-        own = (Found(each.values[sites], each.errors[sites]) for each in (self._scattered, self._leaks, self._fed))
-        return Found(*(each[:, 0] for each in _settled(*own)[:2]))
+        base = self._problem.unreached.occupation or 0.0
+        excess = Found(self._fed.values - base * self._leaks.values, self._fed.errors + base * self._leaks.errors)
+        own = (Found(each.values[sites], each.errors[sites]) for each in (self._scattered, self._leaks, excess))
+        values, errors, _ = _settled(*own)
+        return Found(base + values[:, 0], errors[:, 0])
 
     def populations(self) -> Found:
         (scattered, scattered_errors, _), (own, own_errors, _) = self._scattered, self.dephased
@@ -154,7 +165,7 @@ class Balance:
                     "band of every lead, which nothing fills or empties. The currents are unique. Pass initial= for "
                     "the occupation at those energies (initial=0 for none), or use flat or Lorentzian leads."
                 )
-        return Found(values, errors)
+        return Found(values, errors + self._lost)
 
     def currents(self) -> Found:
         """Of the terminals: what each emits that ends in another, less what the others emit that ends in it."""
@@ -165,7 +176,10 @@ class Balance:
         if not len(escaped.values):  # on a chain, |G| is symmetric
             escaped = Found(*(each[:, :count] * rates[:, None] for each in self._parts["weights"][:2]))
         fates, doubts, _ = _settled(onward, Found(*(each.sum(axis=1, keepdims=True) for each in escaped[:2])), escaped)
-        fed, direct = [each[sites] * rates[:, None, None] for each in self._parts["fed"]], self._parts["direct"]
+        fed, direct = (
+            [np.asarray(each)[sites] * rates[:, None, None] for each in self._parts["fed"]],
+            self._parts["direct"],
+        )
         flows, errors, sizes = (
             (own + np.einsum("jb,jar->bar", weights, each)) * (1 - np.eye(count))[..., None]
             for own, each, weights in zip(direct, fed, (fates, np.abs(fates), np.abs(fates)))

@@ -8,6 +8,7 @@ import numpy as np
 from lindflow._equation.estimates import PATIENCE_SECONDS, Declined
 from lindflow._model.network import Network
 from lindflow._steady.leads import poles
+from lindflow._steady.leads.pole_sums import Poles
 from lindflow._steady.leads.problem import SMALLEST_ERROR, Found, Problem
 from lindflow._types import EPS, Array
 
@@ -32,7 +33,7 @@ def memory(problem: Problem) -> float:
     return 2e8 + 20 * poles.memory(problem)
 
 
-class WidePoles(poles.Poles):
+class WidePoles(Poles):
     """At the precision in force."""
 
     def __init__(self, network: Network) -> None:
@@ -54,8 +55,8 @@ class WidePoles(poles.Poles):
     def product(self, a: Array, b: Array) -> Array:
         return _array(_matrix(a) * _matrix(b))
 
-    def solve(self, matrix: Array, vector: Array) -> Array:
-        return _array(_matrix(matrix).solve(_matrix(vector[:, None]), algorithm="approx"))[:, 0]
+    def balanced(self, response: Array, leaks: Array, fed: Array) -> Array:
+        return _array(_matrix(np.eye(len(fed)) - response).solve(_matrix(fed[:, None]), algorithm="approx"))[:, 0]
 
     def digamma(self, values: Array) -> Array:
         return np.array([value.mid().digamma() for value in values])
