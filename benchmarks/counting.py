@@ -100,4 +100,32 @@ def dephased_sizes():
         within(200, f"order {order}, {length} boson sites", lf.cumulants, system, "left", order)
 
 
-BENCHMARKS = [shared_factorisation, noise, reach, dephased_sizes]
+def waveguide(length, dephasing=0.0):
+    phases = 0.3 * np.pi * np.arange(length)
+    baths = {
+        name: lf.Reservoir(range(length), 0.5, filling, modes=np.exp(way * 1j * phases))
+        for name, way, filling in (("left", 1, 0.8), ("right", -1, 0.1))
+    }
+    return lf.System(np.sin(np.abs(phases[:, None] - phases)) / 2, baths, dephasing, "fermion")
+
+
+def non_reciprocal(length):
+    chain, modes = lf.chain(length, J=2.0), np.eye(length - 1, length) + 1j * np.eye(length - 1, length, k=1)
+    return chain.replace(reservoirs={**chain.reservoirs, "bonds": lf.Reservoir(range(length), 0.3, 0, modes=modes)})
+
+
+def kitaev(length):
+    return fermions(length, 0.0).replace(pairing=0.2 * (np.eye(length, k=1) - np.eye(length, k=-1)))
+
+
+def quadratic_terms():
+    for build in (waveguide, non_reciprocal, kitaev):
+        seconds, _ = timed(lambda system: lf.cumulants(system, "right", 4), partial(build, 300))
+        show(f"four cumulants of 300 sites, {build.__name__}", duration(seconds))
+    for length in (24, 40):
+        within(
+            100, f"noise of {length} emitters on a waveguide, κ = 0.3", lf.cumulants, waveguide(length, 0.3), "right"
+        )
+
+
+BENCHMARKS = [shared_factorisation, noise, reach, dephased_sizes, quadratic_terms]

@@ -14,6 +14,9 @@ from lindflow._errors import LindflowError, ModelError
 from lindflow._files.results import Result
 from lindflow._model import checks
 from lindflow._model.links import located
+from lindflow._model.network import Network
+from lindflow._model.quadratic import damping_and_source
+from lindflow._model.support import SOURCES
 from lindflow._model.system import network_of
 from lindflow._summary import plain, tabulated
 from lindflow._types import Link
@@ -99,6 +102,13 @@ def distribution(
     return Report(repr(law), result, lambda figure: lf.plot.distribution(law, figure.subplots()))
 
 
+def _fastest(network: Network) -> float:
+    """Of the frequencies and rates. A pump or pairing beats with the energies themselves."""
+    beats = abs(network.centre) * bool(network.terms & SOURCES)
+    pairing = 0.0 if network.pairing is None else 2 * abs(network.pairing).sum(axis=0).max()
+    return float(network.spectral_width + beats + pairing + abs(damping_and_source(network)[0]).sum(axis=0).max())
+
+
 @command
 def cumulants(
     model: Model,
@@ -110,7 +120,7 @@ def cumulants(
 ) -> Report:
     """The cumulants of the particles taken from a reservoir. The plot is its noise spectrum."""
     system, name = model.system, model.reservoir(reservoir)
-    widest = 2 * (network_of(system).spectral_width + network_of(system).rates.max())
+    widest = 2 * _fastest(network_of(system))
     omega = np.linspace(
         0, widest if max_frequency is None else checks.number("max-frequency", max_frequency, 0.0), points
     )

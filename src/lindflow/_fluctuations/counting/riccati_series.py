@@ -12,6 +12,7 @@ mean Ψ of the tilted state solves (i H_eff − P − C W) Ψ = −i f.
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,7 @@ class Expansion:
         linear = sum(column * (gains[power - a] * counted.sign) for a, column in enumerate(columns))
         weights = [each * (counted.sign * signs) for each in mixed]
         partners = [sum(columns[b] * weights[power - a - b] for b in range(power - a)) for a in range(power)]
-        right = [self._units * (gains[power] * signs) + linear, self._units, *partners]
+        right: list[Any] = [self._units * (gains[power] * signs) + linear, self._units, *partners]
         return times(np.hstack([self._units, linear, *columns]), np.vstack([counted.mixed(x.conj().T) for x in right]))
 
     def _force(self, power: int) -> Array:
