@@ -46,9 +46,10 @@ class Modes(NamedTuple):
     def stationary(self, source: Array) -> Array:
         return source / self._rates()
 
-    def responses(self, source: Array, frequencies: list[float]) -> Iterator[Array]:
-        rates = self._rates()
-        return (source / (rates - 1j * frequency) for frequency in frequencies)
+    def responses(self, weights: Array, source: Array, frequencies: list[float]) -> Iterator[Array]:
+        """weights ∘ X, for each frequency."""
+        rates, weighted = self._rates(), weights * source
+        return (weighted / (rates - 1j * frequency) for frequency in frequencies)
 
     def amplitudes(self, force: Array, frequency: float = 0.0) -> Array:
         return force / ((self.energies[:, None] - frequency) * 1j)
@@ -74,17 +75,17 @@ class Sites:
         seed = int(self._drift.view(np.uint64).sum())
         return interruptible(schur, self._drift + _noise(self._drift.shape, seed) * _everywhere(self._drift))
 
-    def responses(self, source: Array, frequencies: list[float]) -> Iterator[Array]:
+    def responses(self, weights: Array, source: Array, frequencies: list[float]) -> Iterator[Array]:
         from scipy.linalg.lapack import ztrsyl
 
         for frequency in frequencies:
             if frequency == 0:
-                yield self.stationary(source)
+                yield weights * self.stationary(source)
                 continue
             triangle, basis = self._schur
             shifted, turned = triangle - 1j * frequency * self.vectors, basis.conj().T @ source @ basis
             solution, scale, _ = ztrsyl(shifted, triangle, turned, tranb="C")
-            yield basis @ solution @ basis.conj().T / scale
+            yield weights * (basis @ solution @ basis.conj().T) / scale
 
     def amplitudes(self, force: Array, frequency: float = 0.0) -> Array:
         return np.linalg.solve(self._drift - 1j * frequency * self.vectors, force)

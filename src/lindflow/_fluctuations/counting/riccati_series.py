@@ -50,9 +50,9 @@ class Expansion:
             force = np.concatenate([-1j * network.pump, 1j * network.pump.conj()])[: len(adjoint), None]
             self._means.append(self._rows @ form.amplitudes(form.inverse @ like(adjoint, force)))
 
-    def _parities(self, baths: Counted) -> Array:
+    def _parities(self, baths: Counted) -> Array | int:
         """Putting a a† in normal order gives ε."""
-        return np.repeat([1, baths.sign][: self._halves], len(baths.rates) // self._halves)
+        return np.repeat([1, baths.sign], len(baths.rates) // 2) if self._halves > 1 else 1
 
     def _solve(self, source: Array) -> Array:
         return times(self._form.stationary(source), self._rows.conj().T)
@@ -96,8 +96,8 @@ class Expansion:
         values, sizes, norms = [], [], self._counted.norms()
         populations = [self._populations(power) for power in range(order)]
         for power in range(1, order + 1):
-            terms = np.vstack(
-                [self._counted.coefficients(power)[0] * norms]
+            terms = np.concatenate(
+                [[self._counted.coefficients(power)[0] * norms]]
                 + [self._counted.coefficients(k)[1] * populations[power - k] for k in range(1, power + 1)]
             )
             values.append(terms.sum() / self._halves)
@@ -112,10 +112,9 @@ class Expansion:
         if self._means:
             force, meter = self._force(1), 2 * (counted.rates * self._means[0][:, 0].conj()) @ self._mixed_rows
         values, sizes = [], []
-        for frequency, response in zip(
-            frequencies.tolist(), self._form.responses(self._source(1), frequencies.tolist())
-        ):
-            parts = [weights * response]
+        responses = self._form.responses(weights, self._source(1), frequencies.tolist())
+        for frequency, response in zip(frequencies.tolist(), responses):
+            parts = [response]
             if self._means:
                 parts += [meter * self._form.amplitudes(force, way * frequency)[:, 0] for way in (1, -1)]
             values.append((rate - sum(terms.sum() for terms in parts)) / self._halves)
