@@ -40,14 +40,14 @@ def is_surely_bright(network: Network, seeds: Array) -> bool:
         return len(set(seeds.tolist())) == network.size
     neighbours = [network.neighbours(site) for site in range(network.size)]
     dephased, reached = (network.dephasing > 0).tolist(), set(seeds.tolist())
-    waiting = set(reached)
+    waiting = dict.fromkeys(reached)  # popping from a large set takes linear time
     while waiting and len(reached) < network.size:
-        rest = [site for site in neighbours[waiting.pop()] if site not in reached]
+        rest = [site for site in neighbours[waiting.popitem()[0]] if site not in reached]
         undamped = [site for site in rest if not dephased[site]]
         for site in rest:
             if dephased[site] or len(undamped) == 1:
                 reached.add(site)
-                waiting.update(reached.intersection(neighbours[site]), [site])
+                waiting |= dict.fromkeys((*reached.intersection(neighbours[site]), site))
     return len(reached) == network.size
 
 
