@@ -39,8 +39,9 @@ def long_currents():
     """The current alone, without dephasing. Target: 10⁵ sites in seconds, in memory that grows as L."""
     for length, case in [(10**4, {}), (10**5, {}), (10**5, {"disorder": 0.005}), (10**5, {"T": 0.02})]:
         system = _chain(length, **{"bias": 0.2, "T": 0} | case)
+        seconds, current = timed(lambda fresh: lf.steady_state(fresh).current("left"), system.replace, 1.0)
         tracemalloc.start()
-        seconds, current = timed(lambda _, system=system: lf.steady_state(system).current("left"), seconds=1e-9)
+        lf.steady_state(system).current("left")
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         show(f"{length:,} sites {case or ''}", f"{duration(seconds)}; {peak / 2**20:.0f} MiB; current {current:.9f}")
@@ -51,6 +52,7 @@ def _against_kwant(label, onsite, energies, kwant_step):
     length, width = onsite.shape
     leads = {"left": lf.strip_lead(range(width), 0, 0), "right": lf.strip_lead(range(-width, 0), 0, 0)}
     system = lf.System(lf.lattice(length, width, onsite=onsite), leads, statistics="fermion")
+    lf.transmission(system, "left", "right", energies[:8], rtol=1e-13)  # compiles both precisions
     seconds, found = timed(lambda fresh: lf.transmission(fresh, "left", "right", energies), system.replace)
     if not (python := os.environ.get("KWANT_PYTHON")):
         show(label, f"{duration(seconds)}; Kwant is absent (set KWANT_PYTHON)")

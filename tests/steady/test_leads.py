@@ -110,11 +110,21 @@ def _swapped(system):
     return [dataclasses.replace(lead, sites=-1 - lead.sites) for lead in system.reservoirs.values()]
 
 
-@pytest.mark.parametrize("dephasing", [0, 0.1])
-def test_poles_of_a_long_chain(dephasing):
-    system = chain_between(200, T=(0.02, 0), onsite=lf.anderson(200, 0.1, 1), dephasing=dephasing)
+@pytest.mark.parametrize(("shape", "dephasing"), [("flat", 0), ("lorentzian", 0.05), ("flat", np.arange(50) == 7)])
+def test_poles_of_a_long_chain(shape, dephasing):
+    matrix = lf.chain(50, np.exp(1j * np.arange(49)), onsite=lf.anderson(50, 0.1, 1)).hamiltonian
+    system = chain_between(50, T=(0.02, 0), shape=shape, dephasing=dephasing).replace(H=matrix)
     first, second = (lf.steady_state(system, method=method) for method in ("poles", "quadrature"))
-    assert_allclose([*first.populations, first.current("left")], [*second.populations, second.current("left")], 1e-8)
+    assert_allclose(first.spdm(), second.spdm(), atol=1e-9)
+    assert_allclose(*([state.current("left"), state.heat_current("right")] for state in (first, second)), 1e-8)
+
+
+@pytest.mark.parametrize("dephasing", [0, 0.2])
+def test_poles_of_a_large_lattice(dephasing):
+    leads = {"a": lf.Lead(range(6), 0.8, 0.3, 0.1), "b": lf.Lead(range(-6, 0), 0.5, -0.2, 0)}
+    system = _fermions(lf.lattice(11, 6, flux=0.03), dephasing, **leads)
+    first, second = (lf.steady_state(system, method=method) for method in ("poles", "quadrature"))
+    assert_allclose([*first.populations, first.current("a")], [*second.populations, second.current("a")], 1e-8)
 
 
 @pytest.mark.parametrize("dephasing", [0, 0.3])
@@ -345,8 +355,8 @@ def test_a_current_below_the_smallest_double():
 
 @pytest.mark.parametrize(("shape", "T", "disorder"), [("flat", 0, 0.05), ("lorentzian", 0.01, 0), ("chain", 0.3, 0.02)])
 def test_the_current_of_a_long_chain(shape, T, disorder, monkeypatch):
-    onsite = 5 + lf.anderson(700, disorder, 0)
-    system = chain_between(700, (5.9, 4.2), (T, T), shape, (1, 0.6), onsite, width=9)
+    onsite = 5 + lf.anderson(450, disorder, 0)
+    system = chain_between(450, (5.9, 4.2), (T, T), shape, (1, 0.6), onsite, width=9)
     state = lf.steady_state(system, 0, "quadrature")
     found = state.current("left"), state.heat_current("right")
     assert LongChain in state._answers._memory
