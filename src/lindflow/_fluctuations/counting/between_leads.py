@@ -66,7 +66,9 @@ class LeadCounter:
     @lazy
     def _directions(self) -> Array:
         with np.errstate(all="ignore"):
-            return self._flows(whole_axis(self._graph).middles()).any(axis=1) if len(self._own) else np.zeros(2, bool)
+            return (
+                self._flows(whole_axis(self._graph).middles()).sum(axis=1) > 0 if len(self._own) else np.zeros(2, bool)
+            )
 
     def _passing(self, waves: Waves) -> tuple[Array, Array]:
         """t_β t_β† as (terminals, energies, channels, channels), and the same for the reflection."""

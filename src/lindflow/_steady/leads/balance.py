@@ -23,8 +23,10 @@ _MISSING_WEIGHT = 1e-7
 
 def view_of(graph: Graph) -> View:
     terminals, sites = np.arange(graph.terminal_count), np.arange(graph.network.size)
-    scatterers = 0 if dephased_chain.applies(graph) else len(graph.dephased)
-    return View(graph, np.arange(len(terminals) + scatterers), terminals if len(graph.dephased) else NOTHING, sites)
+    scatterers = len(terminals) + np.arange(len(graph.dephased))
+    if dephased_chain.applies(graph):  # one of them will do to shape the mesh, also outside the leads' bands
+        scatterers = scatterers[[len(scatterers) // 2]]
+    return View(graph, np.append(terminals, scatterers), terminals if len(graph.dephased) else NOTHING, sites)
 
 
 def _references(graph: Graph, is_thorough: bool) -> list[Filling]:
@@ -173,7 +175,7 @@ class Balance:
         rates = self._graph.network.dephasing[sites]
         onward = Found(*((each[sites] * rates[:, None]).T for each in self._scattered[:2]))
         escaped = Found(*(each.T for each in self._parts["escaped"][:2]))
-        if not len(escaped.values):  # on a chain, |G| is symmetric
+        if dephased_chain.applies(self._graph):  # there |G| is symmetric
             escaped = Found(*(each[:, :count] * rates[:, None] for each in self._parts["weights"][:2]))
         fates, doubts, _ = _settled(onward, Found(*(each.sum(axis=1, keepdims=True) for each in escaped[:2])), escaped)
         fed, direct = (
