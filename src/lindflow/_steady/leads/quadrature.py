@@ -72,7 +72,7 @@ def memory(problem: Problem) -> float:
 
 def _tolerance(problem: Problem, is_finest: bool) -> float:
     scatterers = np.count_nonzero(problem.network.dephasing)
-    first = problem.rtol / (20 * (10 + scatterers) if scatterers else 20)
+    first = problem.rtol / (100 * (2 + scatterers) if scatterers else 20)
     return FINEST_TOLERANCE if is_finest else max(first, FINEST_TOLERANCE)
 
 
