@@ -1,37 +1,43 @@
 site_name: lindflow
 site_description: Quantum transport through open tight-binding systems
 strict: true
-exclude_docs: images/redraw.py
+exclude_docs: "*.py"
 theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
+hooks: [docs/hooks.py]
 nav:
-  - index.md
-  - tutorial.md
-  - examples.md
-  - paper.md
-  - open-questions.md
-  - Guide:
-      - model.md
-      - quadratic.md
-      - leads.md
+  - Start:
+      - index.md
+      - tutorial.md
+      - examples.md
       - sharp-bits.md
+  - Build a model:
+      - model.md
+      - leads.md
+      - quadratic.md
+      - matrix-files.md
+      - neighbours.md
+  - Ask a question:
+      - what-works.md
       - solvers.md
-      - gradients.md
       - dynamics.md
-      - emission.md
       - drives.md
+      - emission.md
       - counting.md
       - gaussian-states.md
+      - gradients.md
+  - Run a study:
       - sweeps.md
       - pictures.md
-      - neighbours.md
-  - Reference:
-      - api.md
       - command-line.md
       - files.md
-      - matrix-files.md
+  - The uniform chain:
+      - paper.md
+      - open-questions.md
+  - Look up:
+      - api.md
       - limits.md
       - benchmarks.md
       - contributing.md

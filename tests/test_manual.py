@@ -1,6 +1,7 @@
 """The examples, and the code in the README and the manual, run as they are printed."""
 
 import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -11,6 +12,8 @@ from pathlib import Path
 import matplotlib
 import pytest
 from matplotlib import pyplot
+
+import lindflow as lf
 
 matplotlib.use("agg")
 
@@ -54,3 +57,13 @@ def test_page(page):
                 done = subprocess.run([sys.executable, "-m", *shlex.split(line)], capture_output=True, text=True)
                 assert done.returncode == 0, done.stderr
                 assert not expected or doctest.OutputChecker().check_output(expected, done.stdout, flags), done.stdout
+
+
+def test_the_api_page_lists_every_public_name_and_help_stays_short():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    firsts = " ".join(line.split("|")[1] for line in page.splitlines() if line.startswith("|"))
+    assert set(re.findall(r"`(\w+)", firsts)) == set(lf.__all__) - {"__version__"}
+    for name, arguments in re.findall(r"`(\w+)\((.*?)\)`", firsts):
+        signature = inspect.signature(getattr(lf, name))
+        assert set(arguments.split(", ")) <= {"*", *signature.parameters}, name
+        assert len(str(signature)) < 400, name

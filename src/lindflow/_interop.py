@@ -1,5 +1,7 @@
 """The same system in Fock space, for QuTiP."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

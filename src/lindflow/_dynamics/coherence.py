@@ -5,6 +5,8 @@ element of exp(−i A t) x can exceed s_p s_j, with s_p² = ⟨Ψ†_p Ψ_p⟩. 
 by at most Σ |δw_p| s_p s_j, however far A is from normal. That is the norm in which the methods count their errors.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress

@@ -4,6 +4,8 @@ With the row g of (ω − A)⁻¹ it is g N g†, where N is the noise that the 
 of positive terms, so far tails keep their digits, and it needs only the state's moments on single sites.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 

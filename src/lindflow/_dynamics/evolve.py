@@ -1,5 +1,7 @@
 """The public entry to the time integrators."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

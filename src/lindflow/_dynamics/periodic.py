@@ -1,5 +1,7 @@
 """The state that one period of a drive maps onto itself."""
 
+from __future__ import annotations
+
 from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import cycle, islice

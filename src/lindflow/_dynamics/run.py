@@ -1,5 +1,7 @@
 """The result of an evolution, as users hold it."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, TypeAlias
@@ -38,9 +40,7 @@ class Run(Summarised):
         error: The estimated error, on the scale of `rtol`.
     """
 
-    def __init__(
-        self, system: System, times: Array, history: "Past | None", limit: "End | None", gaussian: Array
-    ) -> None:
+    def __init__(self, system: System, times: Array, history: Past | None, limit: End | None, gaussian: Array) -> None:
         self.system, self.times, self._network = system, times, network_of(system)
         self._history, self._limit, self._finite = history, limit, int(np.isfinite(times).sum())
         self._is_gaussian = gaussian

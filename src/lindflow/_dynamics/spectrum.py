@@ -1,5 +1,7 @@
 """The eigenmodes of H_eff, with decay rates that are accurate however small they are."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial

@@ -1,5 +1,7 @@
 """Initial states that are more than an SPDM: with amplitudes and pairs, or taken from a `State`."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The state that users hold."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, cast, runtime_checkable
 
@@ -51,7 +53,7 @@ class Connected(NamedTuple):
     pair_errors: Array
 
     @staticmethod
-    def of(spdm: Array, error: float) -> "Connected":
+    def of(spdm: Array, error: float) -> Connected:
         roots, zero = np.sqrt(np.abs(spdm.diagonal())), np.zeros(spdm.shape)
         return Connected(Twofold.of(spdm), Twofold.of(zero), (error + 4 * EPS) * np.outer(roots, roots), zero)
 

@@ -1,5 +1,7 @@
 """Trajectories whose distribution is the Husimi function."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The public entry to gradients, and its result."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import Any

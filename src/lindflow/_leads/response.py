@@ -1,5 +1,7 @@
 """Conductance, thermopower and thermal conductance, with every further lead floating."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Transmission and local density of states, at given energies."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """What can go into a system's `reservoirs`: Markovian reservoirs, gain, and leads."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias

@@ -1,5 +1,7 @@
 """The Hamiltonians and on-site energies that recur in transport studies, as plain arrays."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 

@@ -1,5 +1,7 @@
 """The state at t = 0, in the three forms that users give it: populations, an SPDM, or orbitals."""
 
+from __future__ import annotations
+
 import sys
 from typing import Any, TypeAlias
 

@@ -1,5 +1,7 @@
 """The lead that continues a strip."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

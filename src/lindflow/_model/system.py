@@ -1,5 +1,7 @@
 """Systems."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import partial
 from types import MappingProxyType
@@ -123,7 +125,7 @@ class System(Summarised):
         rates = self._network.elastic_dephasing
         return checks.frozen(np.zeros(self.size)) if rates is None else rates
 
-    def replace(self, **changes: Any) -> "System":
+    def replace(self, **changes: Any) -> System:
         """A copy with some arguments of `System` changed.
 
         Examples:

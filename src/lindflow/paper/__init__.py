@@ -6,6 +6,8 @@ Markovian reservoirs". The arguments are those of `lindflow.chain`: `length` is 
 of the chain. Sites and bonds count from 0. The two functions for fermions with dephasing go beyond the paper.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

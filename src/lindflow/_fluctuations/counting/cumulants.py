@@ -1,5 +1,7 @@
 """The cumulants and the noise of the net number N of particles taken from one reservoir, at long times."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable, Iterator
 

@@ -1,5 +1,7 @@
 """The generating function of the particles taken from one reservoir, and its Legendre transform."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from abc import ABC, abstractmethod
@@ -166,7 +168,7 @@ class _Dephased(_GeneratingFunction):
         )
 
     @lazy
-    def _eigenvalue(self) -> "LeadingEigenvalue":
+    def _eigenvalue(self) -> LeadingEigenvalue:
         from lindflow._fluctuations.counting.tilted.eigenvalue import LeadingEigenvalue
 
         return LeadingEigenvalue(self.network, self.is_own, Task("", None))

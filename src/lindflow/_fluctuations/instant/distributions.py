@@ -1,5 +1,7 @@
 """The distribution of a current at one instant, in a Gaussian state."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from functools import partial, reduce

@@ -1,5 +1,7 @@
 """Probability laws of a current, built on `scipy.stats`."""
 
+from __future__ import annotations
+
 import math
 from functools import partial
 from typing import Any
@@ -78,7 +80,7 @@ class MeasuredLaw(_Law):
 
     kind = "measured"
 
-    def __init__(self, state: State, link: Link, law: Any, variance: float, outcomes: "Lattice | Table") -> None:
+    def __init__(self, state: State, link: Link, law: Any, variance: float, outcomes: Lattice | Table) -> None:
         super().__init__(state, link, law, variance)
         self._outcomes = outcomes
 

@@ -1,5 +1,7 @@
 """Moments and current correlations: by Wick's theorem, or with dephasing from the few-particle equations."""
 
+from __future__ import annotations
+
 import cmath
 import itertools
 import math

@@ -1,5 +1,7 @@
 """The characteristic function and the Husimi function of a Gaussian state of bosons."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 
