@@ -20,7 +20,7 @@ ADDED = {
 }
 SET = {
     Term.PUMP: {"pump": [0.1, 0]},
-    Term.PAIRING: {"pairing": [[0, 0.1], [0.1, 0]]},
+    Term.PAIRING: {"pairing": [[0, 0.2], [0.2, 0]]},
     Term.ELASTIC_DEPHASING: {"elastic_dephasing": 0.3},
 }
 DRIVE = [(np.diag([0.2, 0]), np.cos)]
@@ -46,8 +46,8 @@ CALLS = {
         "coherence": _of_state(lambda state: lf.coherence(state, 0, 1, [0.5])),
         "emission_spectrum": _of_state(lambda state: lf.emission_spectrum(state, 0, [0.5])),
     },
-    "transmission": {"transmission": lambda system: lf.transmission(system, "in", "out", 0.1)},
-    "local_density": {"local_density": lambda system: lf.local_density(system, 0.1)},
+    "transmission": {"transmission": lambda system: lf.transmission(system, "in", "out", 0.3)},
+    "local_density": {"local_density": lambda system: lf.local_density(system, 0.3)},
     "linear_response": {"linear_response": lambda system: lf.linear_response(system, "in", "out").conductance},
     "moment": {"moment": _of_state(lf.moment, [0, 1], [1, 0])},
     "phase space": {
@@ -73,7 +73,6 @@ CALLS = {
 }
 UNMOVED = {
     ("spectrum", Term.PUMP),  # a pump shifts the amplitudes, and leaves the rates as they are
-    ("relaxation_time", Term.PUMP),
     ("emission_spectrum", Term.PUMP),  # nor does a shift change the fluctuations around it
     *((call, Term.PUMP) for call in CALLS["entropy"]),
     *(("negativity", term) for term in Term if term != Term.PAIRING),  # thermal light is never entangled
@@ -109,7 +108,7 @@ def test_a_call_feels_the_term_or_refuses_it(question, name, term, dephasing):
     ):
         with pytest.raises(lf.NotGaussianError):
             call(system)
-    elif dephasing and question in ("transmission", "linear_response"):  # no energy is kept on the way
+    elif dephasing and question == "linear_response":  # white noise leaves no equilibrium
         with pytest.raises(lf.ModelError, match="dephasing"):
             call(system)
     else:

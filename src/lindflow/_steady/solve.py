@@ -1,5 +1,7 @@
 """The public entry to the steady-state solvers."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 
 from lindflow._equation.dark_modes import is_surely_bright
