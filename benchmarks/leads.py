@@ -93,7 +93,7 @@ def _heom(system, poles):
     return np.array([qutip.expect(a.dag() * a, state).real for a in modes])
 
 
-def three_levels(patience=40.0):
+def three_levels(patience=15.0):
     """Target: 1000× QuTiP's HEOM at equal accuracy. Its series grows until it agrees to 1e-8, or takes too long."""
     leads = {
         name: lf.Lead(site, 0.3, mu, 0.1, shape="lorentzian", width=1, centre=mu)
