@@ -1,5 +1,7 @@
 """The state that users hold."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, cast, runtime_checkable
 
@@ -51,7 +53,7 @@ class Connected(NamedTuple):
     pair_errors: Array
 
     @staticmethod
-    def of(spdm: Array, error: float) -> "Connected":
+    def of(spdm: Array, error: float) -> Connected:
         roots, zero = np.sqrt(np.abs(spdm.diagonal())), np.zeros(spdm.shape)
         return Connected(Twofold.of(spdm), Twofold.of(zero), (error + 4 * EPS) * np.outer(roots, roots), zero)
 
@@ -207,7 +209,8 @@ class State(Summarised):
             return np.outer(amplitudes, amplitudes)
         distinct, places = np.unique(chosen, return_inverse=True)
         found, sizes = self._answers.connected(distinct, self._rtol), self.populations[distinct]
-        if (found.pair_errors.diagonal() > self._rtol * (sizes + np.sqrt(sizes)) + 1e-140).any():
+        is_steady = self._time in (None, np.inf)  # otherwise the errors are on the scale of the whole run
+        if is_steady and (found.pair_errors.diagonal() > self._rtol * (sizes + np.sqrt(sizes)) + 1e-140).any():
             raise AccuracyError(f"The anomalous moments cannot be found to rtol = {self._rtol:g}. Raise rtol.")
         return found.anomalous.high[np.ix_(places, places)] + np.outer(amplitudes, amplitudes)
 

@@ -28,16 +28,24 @@ SUPPORT = {
         _STEADY,
     ),
     "evolve": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.steady_state gives the state at long times.",
     ),
+    "periodic_state": Support(
+        BATHS | SOURCES,
+        "lf.steady_state gives the state without a drive.",
+    ),
     "spectrum": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.local_density gives the spectrum between leads.",
     ),
     "relaxation_time": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.local_density gives the resonances between leads, and their widths.",
+    ),
+    "coherence": Support(
+        BATHS | SOURCES,
+        "lf.local_density gives the spectrum between leads.",
     ),
     # Energy by energy
     "transmission": Support(BATHS | SEAS, _STEADY),
@@ -49,7 +57,7 @@ SUPPORT = {
         "state.spdm gives the second moments.",
     ),
     "moment with dephasing": Support(
-        NONE,
+        BATHS,
         "state.spdm gives the second moments.",
     ),
     "phase space": Support(
@@ -65,7 +73,7 @@ SUPPORT = {
         _STEADY,
     ),
     "current_correlation with dephasing": Support(
-        NONE,
+        BATHS,
         _STEADY,
     ),
     "current_distribution": Support(
@@ -74,16 +82,28 @@ SUPPORT = {
     ),
     # Counting
     "cumulants": Support(
-        NONE,
+        BATHS | SOURCES,
+        _STEADY,
+    ),
+    "cumulants with dephasing": Support(
+        BATHS,
         _STEADY,
     ),
     "noise_spectrum": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.cumulants gives the noise at zero frequency.",
     ),
+    "noise_spectrum with dephasing": Support(
+        BATHS,
+        _STEADY,
+    ),
     "large deviations": Support(
-        NONE,
+        BATHS,
         "lf.cumulants gives the Taylor series.",
+    ),
+    "large deviations with dephasing": Support(
+        NONE,
+        "lf.cumulants gives the current and its noise, unless there is a pump or pairing.",
     ),
     "cumulants between leads": Support(BATHS | SEAS, _STEADY),
     "large deviations between leads": Support(BATHS | {Term.LEADS}, _STEADY),

@@ -2,11 +2,11 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from lindflow._equation.estimates import Declined
+from lindflow._equation.estimates import UNDERFLOW, Declined
 from lindflow._errors import AccuracyError
 from lindflow._fluctuations.counting.counted_baths import Counted, Uncertain, from_either_side
 from lindflow._fluctuations.many_body import damped_chain, hierarchy, uniform_chain
@@ -90,6 +90,20 @@ def spectra(network: Network, is_own: Array, frequencies: Array, rtol: float) ->
     return _second_order(network, rtol, 1, lambda each: each.noise(is_own, frequencies, rtol), whole)
 
 
+def correlation(
+    network: Network, pairs: Callable[[Any], Sequence[tuple[Array, Array]]], means: Array, rtol: float
+) -> float:
+    """The first of ⟨AB⟩, ⟨A²⟩ and ⟨B²⟩, given the products of the means. For operators on many sites."""
+    for covariances, errors in hierarchy.answers(network, 2, lambda each: each.covariances(pairs)):
+        values = means + covariances
+        if errors[0] <= rtol * np.sqrt(np.maximum(values - errors, 0.0)[1:]).prod():
+            return float(values[0])
+    raise AccuracyError(
+        f"This correlation cannot be found to rtol = {rtol:g}, since its terms cancel: it is {values[0]:.3e} ± "
+        f"{errors[0]:.1e}. Raise the rtol of lf.steady_state."
+    )
+
+
 def _along_chain(
     network: Network, create: Sequence[int], annihilate: Sequence[int]
 ) -> tuple[list[int], list[int], complex]:
@@ -120,7 +134,7 @@ def normal_moment(
 
     answers = hierarchy.answers(network, order, lambda each: each.moment(create, annihilate))
     for value, error, bound in _second_order(network, rtol, 1, banded, answers) if order == 2 else answers:
-        if error <= rtol * max(bound, floor):
+        if error <= rtol * max(bound, floor) or (value == 0 and error < UNDERFLOW):
             return value, error
     raise AccuracyError(
         f"This moment is too small beside the others: {value:.3e} ± {error:.1e}. Raise the rtol of lf.steady_state."
