@@ -70,7 +70,7 @@ def _against_solve_ivp(label, system, drive, initial, times):
     """The peer gets the loosest tolerance, in factors of 3, at which it is right to rtol."""
     start = initial.vectors[0] if isinstance(initial, lf.Orbitals) else np.diag(initial)
     ours = timed(lambda _: lf.evolve(system, times, initial, drive=drive).populations, seconds=2)
-    for tolerance in 1e-6 / 3.0 ** np.arange(12):
+    for tolerance in 1e-7 / 3.0 ** np.arange(10):
         seconds, states = timed(lambda _, t=tolerance: integrated(system, drive, start, times, t), seconds=0.3)
         populations = np.abs(states) ** 2 if start.ndim == 1 else np.einsum("tjj->tj", states).real
         if np.abs(populations - ours[1]).max() < RTOL * populations.max():
@@ -100,8 +100,7 @@ def one_particle():
 def periodic_state():
     """Settling takes days, so the peer's time is that of one period, times the periods that the slowest mode needs.
 
-    That number is a lower bound: it lets an error of 1 in the populations fall to rtol only, from the measured decay of
-    their smoothest profile, whose rate is above the slowest.
+    With dephasing that number is a lower bound, from the decay of the smoothest profile of the populations.
     """
     for dephasing in (0.0, 0.01, 0.1, 1.0):
         system, drive = pump(dephasing=dephasing)
@@ -114,12 +113,21 @@ def periodic_state():
         periods = _periods_to_settle(system, drive)
         show(
             f"Rice-Mele pump, {SIZE} sites, κ = {dephasing:g}",
-            f"{duration(seconds)}; solve_ivp at least {periods:,.0f} periods of {duration(one_period)}; "
+            f"{duration(seconds)}; solve_ivp {periods:,.0f} periods of {duration(one_period)}; "
             f"ratio {periods * one_period / seconds:,.0f}; a period of it moves the state by {moved:.0e}",
         )
 
 
 def _periods_to_settle(system, drive):
+    if not system.dephasing.any():
+        generator, identity = generator_of(system, drive), np.eye(system.size, dtype=complex)
+
+        def slope(now, vector):
+            return (generator(now) @ vector.reshape(identity.shape)).ravel()
+
+        found = solve_ivp(slope, (0, PERIOD), identity.ravel(), "DOP853", t_eval=[PERIOD], rtol=1e-11, atol=1e-13)
+        slowest = np.abs(np.linalg.eigvals(found.y.reshape(identity.shape))).max()
+        return np.log(RTOL * system.size) / (2 * np.log(slowest))  # a mode puts about 1/L on a site
     empty = system.replace(reservoirs={name: lf.Reservoir(j, 1, 0) for name, j in (("left", 0), ("right", -1))})
     profile = np.sin(np.pi * (np.arange(system.size) + 0.5) / system.size)
     left = lf.evolve(empty, PERIOD * np.array([30, 40]), profile, drive=drive, rtol=1e-6).populations.sum(axis=1)

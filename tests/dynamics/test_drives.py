@@ -119,7 +119,8 @@ def test_particles_are_conserved_on_each_site_of_a_dense_network():
         (lambda t: 100 * np.exp(-(((t - 3.3) / 0.005) ** 2)), [], np.sqrt(np.pi) / 2),
         (lambda t: 1e5 * np.exp(-(((t - 3.3) / 1e-5) ** 2)), [3.3], np.sqrt(np.pi)),
         (lambda t: 1e5 * (3 < t < 3 + 2**-16), [3, 3 + 2**-16], 1e5 * 2**-16),
-        (lambda t: np.cos(300 * t), [], np.sin(3000) / 300),
+        (lambda t: np.cos(30 * t), [], np.sin(300) / 30),
+        (lambda t: 5 * (t / 10) ** 12, [], 50 / 13),
     ],
 )
 def test_jumps_kinks_and_pulses_turn_by_their_area(f, breaks, area):

@@ -50,18 +50,18 @@ class Course:
         self.seconds = (self._rate * span / self.reach + len(drive.breaks) + 1) * step_seconds(form)
         numbers = form.size * (form.size * form.has_matrix + 4.0 * len(form.weights))
         self.memory = 8 * numbers * (_TERMS + 20 + 4 * len(form.generators))
-        self._planner = Planner(drive, samples, span, form.rates, budget) if drive.matrices else None
+        self._planner = Planner(drive, samples, span, form.rates, budget, rtol) if drive.matrices else None
 
     def steps(self, reach: float) -> Iterable[Step]:
         if self._planner is None:
             return EvenSteps(self.span, self._rate, reach)
-        return self._planner.steps(reach, self.rtol, step_seconds(self.form))
+        return self._planner.steps(reach, step_seconds(self.form))
 
     def other_steps(self, reach: float) -> Iterable[Step]:
         """Steps that differ from `steps(reach)`, even where that is a single one."""
         if self._planner is None:
             return EvenSteps(self.span, self._rate, 0.71 * min(reach, self._rate * self.span) or 1.0)
-        return self._planner.steps(0.71 * reach, self.rtol, step_seconds(self.form), first=0.382 * self.span)
+        return self._planner.steps(0.71 * reach, step_seconds(self.form), first=0.382 * self.span)
 
 
 def _size(values: Array) -> float:

@@ -78,7 +78,8 @@ class Floquet:
         self._flights = _Flights(form, self._period) if form.network.is_dephased else None
         self.propagator = self._propagator()
         self._powers = [self.propagator]
-        while not (size := np.linalg.norm(self._powers[-1])) < 1e-6:
+        negligible = 1e-2 if form.network.is_dephased else 1e-6  # GMRES does the rest
+        while not (size := np.linalg.norm(self._powers[-1])) < negligible:
             if len(self._powers) > MOST_SQUARINGS or not size < 1e100:
                 self._refuse()
             self._powers.append(self._powers[-1] @ self._powers[-1])

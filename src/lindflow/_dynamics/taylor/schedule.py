@@ -16,6 +16,7 @@ from lindflow._types import EPS, Array
 
 PROBES = 2048  # even samples of f over the whole span, which every polynomial must agree with
 _NODES, _DEGREE = 20, 14
+_MOST_WEIGHT = 1e16
 _FIT_SECONDS = 3e-4
 _MOST_BLIND_STEPS = 200  # across jumps that are not among the breaks
 ADVICE = "Use fewer sites or a shorter time."
@@ -26,6 +27,7 @@ class Step(NamedTuple):
     end: float
     coefficients: Array  # f_k = Σ_m coefficients[k, m] s^m, where s runs from 0 to 1
     misfit: float = 0.0  # the relative error of the state that follows from that of the polynomials
+    is_blind: bool = False  # no polynomial fits, but the step is too short to matter
 
     @property
     def length(self) -> float:
@@ -65,18 +67,25 @@ def _fitting() -> tuple[Array, Array, Array]:
 class Planner:
     """`rates` bounds the norms of A_0, A_1, …, and `budget` is the error that all polynomials together may cause."""
 
-    def __init__(self, drive: Drive, samples: Samples, span: float, rates: Array, budget: float) -> None:
+    def __init__(self, drive: Drive, samples: Samples, span: float, rates: Array, budget: float, rtol: float) -> None:
         self._drive, self._samples, self._span, self._rates, self._budget = drive, samples, span, rates, budget
+        # The work is off by the misfit times the motion of ⟨H1⟩, even if the drive is too weak to move the state.
+        marks = np.append(drive.breaks, (drive.breaks[1:] + drive.breaks[:-1]) / 2)
+        sizes = np.abs(np.hstack([samples.values, drive.at(marks[(marks >= 0) & (marks <= span)])])).max(axis=1)
+        with np.errstate(over="ignore"):
+            relative = (rates[0] + rates[1:] @ sizes) / np.where(sizes > 0, sizes, np.inf)
+        self._weights = np.clip(relative * (20 * budget / rtol), rates[1:], _MOST_WEIGHT * rates[1:])
+        self._typical, self._rtol = np.abs(samples.values).mean(axis=1), rtol
 
     def _fitted(self, start: float, end: float) -> Step | None:
         """A step so short that f hardly matters in it always fits. That is how a jump is crossed."""
-        (nodes, transform, powers), length, weights = _fitting(), end - start, self._rates[1:]
+        (nodes, transform, powers), length, weights = _fitting(), end - start, self._weights
         margin = min(8 * EPS * end, length / 2)  # a jump at a break may lie a rounding away from it
         times = np.append(start + length * nodes, [start + margin, end - margin])
         values, inside = self._drive.at(times), slice(*np.searchsorted(self._samples.times, times[-2:]))
         slopes = np.abs(np.diff(values[:, :_NODES]) / np.diff(nodes))
         slopes = np.sort(slopes)[:, _NODES // 2] / (length or 1.0)
-        noise = 8 * EPS * (np.abs(values).max(axis=1) + end * slopes)  # of f, and of its argument
+        noise = 8 * EPS * (np.abs(values).max(axis=1) + self._typical + end * slopes)  # of f, and of its argument
         allowed = self._budget / (self._span or 1.0)
         mean = values[:, _NODES // 2, None]
         series = (values[:, :_NODES] - mean) @ transform
@@ -87,13 +96,15 @@ class Planner:
             coefficients = series[:, : degree + 1] @ powers[: degree + 1, : degree + 1]
             places = (np.append(times, self._samples.times[inside]) - start) / length
             misfits = np.abs(coefficients @ np.vander(places, degree + 1, increasing=True).T - values).max(axis=1)
-            if (misfit := weights @ np.maximum(misfits - noise, 0)) <= allowed:
+            if weights @ (excess := np.maximum(misfits - noise, 0)) <= allowed:
                 coefficients[:, :1] += mean
                 # Noise has no sign, so it adds up as the root of the number of steps.
-                scatter = weights @ np.minimum(misfits, noise) * math.sqrt(length / self._span)
-                return Step(start, end, coefficients, length * (misfit + scatter))
-        misfit = length * float(weights @ np.abs(values).max(axis=1))
-        return Step(start, end, mean, misfit) if misfit <= self._budget / 100 or length <= 64 * EPS * end else None
+                scatter = np.minimum(misfits, noise) * math.sqrt(length / self._span)
+                return Step(start, end, coefficients, length * self._rates[1:] @ (excess + scatter))
+        misfits = length * np.abs(values).max(axis=1)
+        if weights @ misfits <= self._budget / 100 or length <= 64 * EPS * end:
+            return Step(start, end, mean, self._rates[1:] @ misfits, is_blind=True)
+        return None
 
     def _next(self, start: float, stop: float, length: float, reach: float) -> Step:
         while True:
@@ -102,16 +113,18 @@ class Planner:
             if (step := self._fitted(start, end)) is None:
                 length = 0.6 * (end - start)
                 continue
-            means = np.abs(step.coefficients) @ (1 / np.arange(1, step.coefficients.shape[1] + 1))
-            if (covered := step.length * (self._rates[0] + self._rates[1:] @ means)) <= reach and (
-                step.length or start == stop
-            ):
+            # The same bound out to s = 2 makes the terms of the series fall at least by halves.
+            orders = np.arange(1, step.coefficients.shape[1] + 1)
+            strengths = step.length * (self._rates[1:] @ np.abs(step.coefficients)) / orders
+            strengths[0] += step.length * self._rates[0]
+            covered = max(strengths.sum(), strengths @ 2.0**orders / 4)
+            if covered <= reach and (step.length or start == stop):
                 return step
             if step.length <= 64 * EPS * end:
                 raise AccuracyError(f"The drive is too large to follow near t = {start:.9g}. Is f bounded there?")
-            length = step.length * max(0.5, 0.95 * reach / covered)
+            length = step.length * max(0.6, 0.95 * reach / covered)
 
-    def steps(self, reach: float, rtol: float, step_seconds: float, first: float = math.inf) -> list[Step]:
+    def steps(self, reach: float, step_seconds: float, first: float = math.inf) -> list[Step]:
         """`reach` limits the integral of the rates over a step, and `first` the length of the first."""
         breaks, steps, misfit, blind = self._drive.breaks, list[Step](), 0.0, 0
         longest = reach / self._rates[0] if self._rates[0] else math.inf
@@ -122,10 +135,10 @@ class Planner:
                 clock, misfit, count = step.end, misfit + step.misfit, step.coefficients.shape[1]
                 if clock < stop:
                     length = min(longest, step.length * (1.1 if count > 10 else 1.5 if count > 5 else 4))
-                blind += clock < stop and step.misfit * self._span > 10 * self._budget * step.length and count == 1
-                if misfit > rtol / 2 or blind > _MOST_BLIND_STEPS:
+                blind += step.is_blind and clock < stop
+                if misfit > self._rtol / 2 or blind > _MOST_BLIND_STEPS:
                     raise AccuracyError(
-                        f"The drive is too rough to follow to rtol = {rtol:g}, near t = {clock:.9g}. Between breaks "
+                        f"The drive is too rough to follow to rtol = {self._rtol:g}, near t = {clock:.9g}. Between breaks "
                         "each f must be smooth, bounded and right to double precision. List its jumps in breaks, or "
                         "raise rtol."
                     )

@@ -11,7 +11,7 @@ from lindflow._dynamics.taylor.schedule import Step
 from lindflow._equation.estimates import Declined
 from lindflow._types import Array
 
-_MOST_TERMS = 120
+_MOST_TERMS = 160
 
 
 class Source(NamedTuple):
