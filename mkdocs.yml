@@ -15,10 +15,12 @@ nav:
   - Guide:
       - model.md
       - quadratic.md
+      - leads.md
       - sharp-bits.md
       - solvers.md
       - gradients.md
       - dynamics.md
+      - emission.md
       - drives.md
       - counting.md
       - gaussian-states.md

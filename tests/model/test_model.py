@@ -91,7 +91,7 @@ def test_a_system_is_cut_off_from_its_inputs_and_outputs(form):
         lambda: lf.steady_state(lf.chain(10**6)).spdm(),
         lambda: lf.steady_state(lf.chain(10**6, dephasing=0.5), method="general"),
         lambda: lf.steady_state(between(lf.lattice(500, 500), range(500), range(-500, 0))),
-        lambda: lf.evolve(lf.chain(10**6), [1.0]),
+        lambda: lf.evolve(lf.chain(10**6), [1e6], np.arange(10**6) % 3),
         lambda: lf.sample(lf.chain(10), 10**13),
     ],
 )

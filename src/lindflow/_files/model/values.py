@@ -27,7 +27,8 @@ _NEVER_FILES = ("format", "seed", "length", "width", "height", "cells", "disorde
 
 ALL = "all"  # as sites
 SYSTEM_KEYS = ("statistics", "dephasing", "pump", "pairing", "elastic_dephasing")  # arguments of System
-TOP_VALUES = (*SYSTEM_KEYS, "onsite", "disorder", "seed", "tilt", "pump_sites", "bond_pairing")
+LEAD_KEYS = ("chemical_potential", "temperature")  # at the top, for the leads that have none of their own
+TOP_VALUES = (*SYSTEM_KEYS, *LEAD_KEYS, "bias", "onsite", "disorder", "seed", "tilt", "pump_sites", "bond_pairing")
 
 
 @contextmanager

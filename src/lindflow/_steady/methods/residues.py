@@ -50,7 +50,7 @@ def memory(problem: Problem) -> float:
     return 26.0 * problem.network.size * (problem.network.size + 3 * _MODES_AT_ONCE)
 
 
-class _Poles:
+class Residues:
     """The eigenmodes of H_eff along the chain, in batches, in units of `unit`."""
 
     def __init__(self, network: Network) -> None:
@@ -97,6 +97,22 @@ class _Poles:
                 yield lanes(slice(0, count))
                 task.advance(count)
 
+    def response(self) -> tuple[Array, Array, float]:
+        """P along the chain, its errors, and the relative error of a term."""
+        from lindflow._kernels.chains.residues import add_response
+        from lindflow._kernels.resistors.dense import mirror
+
+        size = self._roots.shape[1]
+        response, errors = np.zeros((size, size)), np.zeros((size, size))
+        for factors in self.batches():
+            add_response(factors, response, errors)
+        mirror(response)
+        mirror(errors)
+        accuracy = EPS * (20 + 4 * math.sqrt(size)) + 4 * self.error
+        errors *= accuracy
+        errors += 1e-280 * (1 + self.lifetime)  # what the kernels flush to zero
+        return np.maximum(response, 0.0, out=response), errors, accuracy
+
 
 def _squares(hopping: Array) -> Array:
     """|H|² as two rows that add up."""
@@ -109,7 +125,7 @@ def _squares(hopping: Array) -> Array:
 class ResidueSolution(Solution):
     def __init__(self, problem: Problem) -> None:
         network = problem.network
-        self.poles, self.levels = _Poles(network), levels_of(network)
+        self.poles, self.levels = Residues(network), levels_of(network)
         chain, unit = self.poles.chain, self.poles.unit
         self.dephasing = network.dephasing[chain.order] / unit
         self.sources = self.levels.sources[:, chain.order] / unit
@@ -119,19 +135,8 @@ class ResidueSolution(Solution):
 
     def response_to(self, sources: Array) -> tuple[Array, Array]:
         """The populations for each row of sources, and their errors. All are along the chain, and none is negative."""
-        from lindflow._kernels.chains.residues import add_response
-        from lindflow._kernels.resistors.dense import mirror
-
-        size = len(self.dephasing)
-        response, errors = np.zeros((size, size)), np.zeros((size, size))
-        for factors in self.poles.batches():
-            add_response(factors, response, errors)
-        mirror(response)
-        mirror(errors)
-        self.accuracy = EPS * (20 + 4 * math.sqrt(size)) + 4 * self.poles.error
-        errors *= self.accuracy
-        errors += 1e-280 * (1 + self.poles.lifetime)  # what the kernels flush to zero
-        return self._balanced(np.maximum(response, 0.0, out=response), errors, sources)
+        response, errors, self.accuracy = self.poles.response()
+        return self._balanced(response, errors, sources)
 
     def _balanced(self, response: Array, errors: Array, sources: Array) -> tuple[Array, Array]:
         """The same, from P and the errors of P."""
