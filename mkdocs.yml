@@ -20,6 +20,7 @@ nav:
       - solvers.md
       - gradients.md
       - dynamics.md
+      - emission.md
       - counting.md
       - gaussian-states.md
       - sweeps.md

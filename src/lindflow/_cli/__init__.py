@@ -20,6 +20,8 @@ _MODULES = {
     "gradient": "gradient",
     "evolve": "dynamics",
     "spectrum": "dynamics",
+    "emission": "emission",
+    "coherence": "emission",
     "transmission": "leads",
     "distribution": "fluctuations",
     "cumulants": "fluctuations",

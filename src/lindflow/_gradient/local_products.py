@@ -72,7 +72,7 @@ def _on_chain(banded: Banded, state: Rise, adjoint: Rise, accuracy: float) -> Lo
         before, after = rounding[:, rows], rounding[:, rows.start + 1 : rows.stop + 1]
         errors[:3, rows] = _errors(banded, sizes, np.maximum(before, after), accuracy)
         across = (before * np.abs(steps[::-1, rows])).sum(axis=0) * np.minimum(1.0, hopping[rows])
-        errors[3, rows] = errors[2, rows] + across + accuracy * sums[5] / hopping[rows]
+        errors[3, rows] = errors[2, rows] + across + accuracy * sums[5] / np.where(hopping[rows], hopping[rows], 1.0)
 
     _by_windows(banded, fill)
     real, imaginary, _, _, across = values

@@ -12,7 +12,7 @@ import numpy as np
 from lindflow._dynamics.history import Snapshot
 from lindflow._dynamics.motion import Motion
 from lindflow._equation.estimates import PATIENCE_SECONDS, Estimate
-from lindflow._equation.state import MomentAnswers, State, answers_of, connected_moments
+from lindflow._equation.state import MomentAnswers, State, answers_of, connected_moments, rtol_of
 from lindflow._errors import AccuracyError, TooLargeError
 from lindflow._fluctuations.information import roots
 from lindflow._fluctuations.information.formulas import Reduced
@@ -73,11 +73,10 @@ def _with_more_digits(state: State, sites: Array) -> Reduced | None:
 
 
 def _solved_again(state: State, sites: Array) -> Reduced | None:
-    if state not in _solved and state.error > _FINE_RTOL and is_unique(state):
+    if state not in _solved and rtol_of(state) > _FINE_RTOL and is_unique(state):
         _solved[state] = None
         with suppress(AccuracyError, TooLargeError):
-            again = steady_state(state.system, rtol=_FINE_RTOL)
-            _solved[state] = again if again.error < state.error else None
+            _solved[state] = steady_state(state.system, rtol=_FINE_RTOL)
     with suppress(AccuracyError):  # between leads, each block is solved when it is asked for
         if (finer := _solved.get(state)) is not None:
             return _as_it_is(finer, sites)
@@ -126,6 +125,11 @@ def _by_shaking(formula: Formula, reduced: Reduced) -> Estimate:
     return Estimate(value, rounding + _SHAKE_MARGIN * np.max(moves))
 
 
+def _resolution(bits: int) -> float:
+    """Of wide eigenvalues. A negativity just above its threshold comes out as 0 at every precision that misses it."""
+    return 2.0 ** (-2 * bits / 3)
+
+
 def _by_wide_shaking(formula: Formula, reduced: Reduced) -> Estimate:
     """The same without the formula's own rounding, and with every digit that the solver has."""
     from lindflow._kernels.precision.integer_algebra import precision
@@ -140,7 +144,7 @@ def _by_wide_shaking(formula: Formula, reduced: Reduced) -> Estimate:
         value = formula(Reduced(block, None)).value
     with precision(192):
         moves = [float(abs(formula(Reduced(each, None)).value - value)) for each in shaken(block, reduced.errors)]
-    return Estimate(float(value), _SHAKE_MARGIN * np.max(moves))
+    return Estimate(float(value), _SHAKE_MARGIN * np.max(moves) + _resolution(256))
 
 
 def _estimates(state: State, sites: Array, formula: Formula, affords: Callable[[float], bool]) -> Iterator[Estimate]:
@@ -161,7 +165,7 @@ def _estimates(state: State, sites: Array, formula: Formula, affords: Callable[[
         previous = None
         for bits, value in in_high_precision(state, sites, lambda block: formula(Reduced(block, None)).value):
             if previous is not None:
-                yield Estimate(float(value), float(abs(value - previous)))
+                yield Estimate(float(value), float(abs(value - previous)) + _resolution(bits))
                 if not affords(eigensystem_seconds(modes, 2 * bits)):
                     return
             previous = value
