@@ -51,7 +51,7 @@ NO_COMPUTED_NUMBER = {
     "System.pairing System.elastic_dephasing crystal Reservoir.modes Gain.modes Lead.modes Lead.centre Lead.shape "
     "Lead.width",
     "it builds a lead, which the campaign takes as given": "strip_lead",
-    "they hold the initial state": "Orbitals.vectors Orbitals.occupations",
+    "they hold the initial state or the drive": "load_driven Orbitals.vectors Orbitals.occupations",
     "they pass on what other functions computed": "plot sweep",
     "they repeat the question": "State.system State.time Run.system Run.times Samples.system Samples.times "
     "Samples.interaction HusimiLaw.link MeasuredLaw.link",

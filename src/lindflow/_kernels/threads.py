@@ -8,7 +8,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -51,7 +51,9 @@ def in_parallel(function: Callable[[T], R], pieces: Sequence[T], label: str) -> 
             if workers == 1:
                 yield function(piece)
             else:
-                pending.append(_pool(workers, os.getpid()).submit(handed_over, piece))
+                pending.append(
+                    _pool(workers, os.getpid()).submit(copy_context().run, handed_over, piece)
+                )  # np.errstate
                 if len(pending) > 2 * workers:
                     yield pending.popleft().result()
             task.advance()
