@@ -22,6 +22,7 @@ from families import FAMILIES
 from hard_cases import hard_system, links_of, relative_errors
 
 SYSTEMS = 5000
+THINNING = 0.5  # half an hour of processor time
 
 
 def _report(tally):
@@ -33,11 +34,13 @@ def _report(tally):
     print(*tally.faults, sep="\n")
 
 
-def campaign(families=tuple(FAMILIES), first=0, count=None, only=(), workers=None):
+def campaign(families=tuple(FAMILIES), first=0, count=None, only=(), workers=None, thinning=THINNING):
     count = count or -(-SYSTEMS // len(families))
     systems = [(family, index) for index in range(first, first + count) for family in families]
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), threadpool_limits, (1,)) as pool:
-        tally = reduce(Tally.add, pool.map(partial(examine, only=only), *zip(*systems), chunksize=10), Tally())
+        tally = reduce(
+            Tally.add, pool.map(partial(examine, only=only, thinning=thinning), *zip(*systems), chunksize=10), Tally()
+        )
     _report(tally)
     scores = tally.scores.values()
     right, refused = sum(score.right for score in scores), sum(score.refused.total() for score in scores)
@@ -88,4 +91,7 @@ if __name__ == "__main__":
     parser.add_argument("--count", type=int, help=f"systems of each family; by default {SYSTEMS:,} in all")
     parser.add_argument("--only", nargs="+", choices=checks(), default=(), metavar="CHECK", help="on every system")
     parser.add_argument("--workers", type=int, help="processes; by default one for each core")
+    parser.add_argument(
+        "--thinning", type=float, default=THINNING, help="a factor on each check's share of the systems"
+    )
     campaign(**vars(parser.parse_args()))

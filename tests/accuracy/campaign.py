@@ -217,11 +217,14 @@ class Case:
         self.record(name, share, f"claims {claimed:.2g} at rtol = {self.rtol:g}, and errs by {true:.2g}", method)
 
 
-def examine(family, index, only=()):
-    """The tally of one system: under the named checks, or else under all whose turn it is."""
+def examine(family, index, only=(), thinning=1.0):
+    """The tally of one system: under the named checks, or else under all whose turn it is.
+
+    `thinning` scales every check's share of the systems.
+    """
     case, tally = Case(family, index), Tally()
     for name, (_, share, applies) in checks().items():
-        is_due = name in only if only else _generator(name, family, index).random() < share
+        is_due = name in only if only else _generator(name, family, index).random() < share * thinning
         if is_due and applies(case.equation):
             tally.add(case.run(name))
     return tally
