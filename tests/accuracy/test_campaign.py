@@ -16,6 +16,7 @@ import lindflow as lf
 SYSTEMS_OF_EACH_FAMILY = 14
 
 ONCE_WRONG = [
+    ("steady_states", "exceptional_points", 30),  # the error estimate of the residues
     ("evolution", "hard_cases", 5),  # two baths on a site, at a tiny bias
     ("evolution", "hard_cases", 198),  # the error estimate of doubling
     ("evolution", "hard_cases", 174),  # and of rational steps

@@ -34,7 +34,7 @@ from lindflow._kernels.lanes import (
     total,
     where_less,
 )
-from lindflow._types import Array
+from lindflow._types import EPS, Array
 
 _FAINT = 1e-12  # a mode that decays more slowly makes G too singular even for pairs of doubles
 _SMALL_TWIST = 1e-6
@@ -93,10 +93,13 @@ def factorise(chain: FineChain, highs: Array, lows: Array, crowding: Array, fact
             peak = where_less(norm1(get(twists, i)), residual, i, peak)
             residual = where_less(norm1(get(twists, i)), residual, norm1(get(twists, i)), residual)
         spread_from_peak(peak, hopping, left, right, vector)
+        length = spread(0.0)
         for i in range(size):
             overlap += get(vector, i) * get(vector, i)
+            length += abs2(get(vector, i))
         normaliser = where_less(load(numbers, 0) + first, len(highs), 1.0 / overlap, 0j)
-        error = total(residual * norm1(normaliser) * real(gather(crowding, first, scratch)))
+        cancelled = 0.25 * EPS * length  # the overlap vanishes at an exceptional point
+        error = total((residual * real(gather(crowding, first, scratch)) + cancelled) * norm1(normaliser))
         worst = max(worst, error) if error >= 0 else np.inf
 
         fill_fractions(high, low, mirrored, found, scratch[:0])
