@@ -38,6 +38,9 @@ ONCE_WRONG = [
     ("measured_laws", "extreme_rates", 49),
     ("measured_laws", "hard_cases", 172),  # the tail of a large occupation
     ("measured_laws", "broken_symmetries", 16),  # a mean of zero
+    ("steady_states_between_leads", "uniform_chains", 34),  # sums over poles under very strong dephasing
+    ("steady_states_between_leads", "extreme_rates", 44),
+    ("steady_states_between_leads", "strong_detuning", 16),  # and beside a large energy
     ("deviations_of_dephased_fermions", "extreme_rates", 31),  # the low half of a residual
 ]
 """The check, the family and the number of a system, for each kind of fault that the whole campaign has found.

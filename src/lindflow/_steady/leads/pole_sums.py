@@ -22,6 +22,8 @@ from lindflow._progress import progress
 from lindflow._steady.leads.problem import Question
 from lindflow._types import Array
 
+_LARGE = 100  # from here on, a real H is kept real for speed
+
 
 def responds_cheaply(dephased: int, size: int) -> bool:
     """Whether to form the response of all dephasing sites to each other."""
@@ -35,6 +37,7 @@ class Poles:
 
     def __init__(self, network: Network, shake: float = 0.0) -> None:
         self.network, self.channels = network, channels_of(network)
+        self._shake = shake
         self._extend(shake)
         self.energies, self.right, self.left = self._modes()
         self._lifetimes = 1 / ((self.energies[:, None] - self.energies.conj()) * 1j)
@@ -92,7 +95,7 @@ class Poles:
             diagonal += shake * irregular * (np.abs(matrix).sum(axis=1) + np.abs(diagonal))
             self.rates *= 1 + shake * np.cos(2.3 * np.arange(len(self.rates)))
         np.fill_diagonal(matrix, diagonal)
-        self.hamiltonian, self.dephasing = matrix, np.pad(network.dephasing, (0, len(peaked)))
+        self.hamiltonian, self.dephasing = matrix, np.pad(network.dephasing, (0, len(peaked))) * (1 + shake)
 
     def effective(self) -> Array:
         matrix = self.hamiltonian - self.product(self.rows.conj().T * (self.rates * 0.5j), self.rows)
@@ -111,7 +114,12 @@ class Poles:
         return plain if plain.is_dense else replace(plain, source=plain.sparse)
 
     def _modes(self) -> tuple[Array, Array, Array]:
-        return diagonalised(self.effective())
+        matrix = self.effective()
+        if self._shake:  # LAPACK errs in every entry, relative to the largest
+            draw = np.random.default_rng(int(self._shake > 0)).uniform(-1, 1, (2, *matrix.shape))
+            noise = draw[0] + 1j * draw[1] * (len(matrix) < _LARGE or self.hamiltonian.imag.any())
+            matrix += (noise + noise.conj().T) * (self._shake * np.abs(matrix).max() / np.sqrt(len(matrix)))
+        return diagonalised(matrix)
 
     def _faintness(self) -> float:
         """How much rounding is magnified in the amplitudes by which the slowest mode is fed. A twin may err alike."""
@@ -155,7 +163,10 @@ class Poles:
             response.append((self.product(paths, self._lifetimes) * paths.conj()).sum(axis=1))
         full = self.product(self._entering * self.rates, self._entering.conj().T) * self._lifetimes
         leaks, fed = ((self.product(right, each) * right.conj()).sum(axis=1) for each in (full, self._solved(1)))
-        return self.balanced(np.concatenate(response).reshape(len(sites), -1) * self.dephasing[sites], leaks, fed)
+        scattering = np.concatenate(response).reshape(len(sites), -1) * self.dephasing[sites]
+        if self._shake:  # a weak link is a small difference of terms of order one, which a twin might round alike
+            scattering += abs(self._shake) * np.abs(scattering).max(axis=1, keepdims=True) / len(sites)
+        return self.balanced(scattering, leaks, fed)
 
     @lazy
     def _half(self) -> Array:

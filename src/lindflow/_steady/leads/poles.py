@@ -1,9 +1,10 @@
 """Flat and Lorentzian leads as sums over the eigenmodes of H_eff, O(L³), with no integral over energy.
 
-The sums cancel for a small current, so all is done twice with different rounding. The difference shows the error.
+The sums cancel for a small current, so all is done again with different rounding. The difference shows the error.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from lindflow._types import EPS, Array
 TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING, Term.MODES, Term.LEADS})
 NEEDS = "flat or Lorentzian leads"
 _SAFETY = 40.0
+_SMALL = 100
 
 
 def extended_size(network: Network) -> int | None:
@@ -52,14 +54,15 @@ def attempted(make: Callable[[], Poles]) -> Poles:
         raise Declined("the modes are degenerate, or decay too slowly") from None
 
 
-def _twins(network: Network) -> tuple[Poles, Poles]:
+def _twins(network: Network) -> list[Poles]:
     if not ChainPoles.applies(network):
-        return attempted(lambda: Poles(network)), attempted(lambda: Poles(network, 4 * EPS))
+        shakes = (0.0, 4 * EPS, -6 * EPS)[: 3 if network.size < _SMALL else 2]  # one twin may agree by chance
+        return [attempted(partial(Poles, network, shake)) for shake in shakes]
     responses: list[Array] = []
-    return ChainPoles(network, 0.0, responses), ChainPoles(network, 4 * EPS, responses)
+    return [ChainPoles(network, shake, responses) for shake in (0.0, 4 * EPS)]
 
 
 def solve(problem: Problem) -> Found:
-    pair = problem.remembered(__name__, lambda: _twins(problem.network))
-    (values, sizes), (twins, _) = (poles.answer(problem.question) for poles in pair)
-    return Found(values, _SAFETY * np.abs(values - twins) + 16 * EPS * sizes)
+    solved = problem.remembered(__name__, lambda: _twins(problem.network))
+    (values, sizes), *twins = (poles.answer(problem.question) for poles in solved)
+    return Found(values, _SAFETY * np.max([np.abs(values - twin) for twin, _ in twins], axis=0) + 16 * EPS * sizes)
