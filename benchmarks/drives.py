@@ -78,7 +78,14 @@ def _against_solve_ivp(label, system, drive, initial, times):
     compare(label, ours, f"solve_ivp at rtol {tolerance:.0e}", (seconds, populations))
 
 
+def _compiled():
+    """A job so long that it loads the kernel."""
+    system, drive = pump(dephasing=1.0)
+    lf.evolve(system, [30 * PERIOD], drive=drive)
+
+
 def evolution():
+    _compiled()
     times, alternating = np.linspace(0, 5 * PERIOD, 21), 1.0 * (np.arange(SIZE) % 2)
     cases = {
         "Rice-Mele pump, κ = 0.1": pump(dephasing=0.1),
@@ -102,6 +109,7 @@ def periodic_state():
 
     With dephasing that number is a lower bound, from the decay of the smoothest profile of the populations.
     """
+    _compiled()
     for dephasing in (0.0, 0.01, 0.1, 1.0):
         system, drive = pump(dephasing=dephasing)
         seconds, run = timed(lambda _, job=(system, drive, PERIOD): lf.periodic_state(*job), seconds=1)

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -34,9 +35,10 @@ def _side_by_side(generators: Sequence[Sparse]) -> Matrix:
 
 
 class Operator(ABC):
-    def begin(self, first: Array, fed: Sequence[Array], negligible: float) -> float:
-        """Before a step with sources in these places. May drop a part of `first`, whose norm it returns."""
-        return 0.0
+    dropped = 0.0  # the norms of what has been left out of this step's terms
+
+    def begin(self, first: Array, fed: Sequence[Array], negligible: float) -> None:  # noqa: B027
+        """Before a step with sources in these places."""
 
     @abstractmethod
     def apply(self, terms: Array, last: int, coefficients: Array, factor: float) -> None:
@@ -81,7 +83,7 @@ class _OnMatrices(OnVectors):
 
 
 class _OnDiagonals(Operator):
-    """The same by a kernel, on the band that coherences have reached. It never narrows, so the rest stays zero."""
+    """The same by a kernel, on the band that coherences have reached. Each term is zero beyond its width."""
 
     def __init__(self, parts: list[tuple[int, int, Sparse]], real_count: int, count: int) -> None:
         from lindflow._kernels.stepping import diagonals
@@ -89,21 +91,27 @@ class _OnDiagonals(Operator):
         self._kernels, self._layout, size = diagonals, np.array([each[:2] for each in parts]), parts[0][2].shape[0]
         padded = [np.pad(part.diagonal(offset), (max(0, -offset), max(0, offset))) for _, offset, part in parts]
         self._generators = self._layout, np.array(padded, float), real_count
-        self._border, self._first_width, self._width = int(np.abs(self._layout[:, 1]).max()), 0, 0
+        self._border, self._widths = int(np.abs(self._layout[:, 1]).max()), defaultdict[int, int](int)
         self._ring = np.zeros((count, min(size, 2 * self._border + 1), size + 2 * self._border))
         self._second = np.zeros((size, size))
 
-    def begin(self, first: Array, fed: Sequence[Array], negligible: float) -> float:
+    def begin(self, first: Array, fed: Sequence[Array], negligible: float) -> None:
         gaps = (int(np.abs(np.subtract(*np.divmod(places, len(first)))).max(initial=0)) for places in fed)
-        self._first_width, dropped = self._kernels.trim(first, max([self._first_width, *gaps]), negligible)
-        return dropped
+        self._widths[0], self.dropped = self._kernels.trim(first, max(gaps, default=0), negligible / 2)
+        self._negligible = negligible / 20
 
     def apply(self, terms: Array, last: int, coefficients: Array, factor: float) -> None:
-        self._width, weights = self._first_width + (last + 1) * self._border, coefficients[:, : last + 1].copy()
+        # What an earlier step left in this term must be overwritten too.
+        self._last, self._width = last, max(self._widths[last] + self._border, self._widths[last + 1])
+        weights = coefficients[:, : last + 1].copy()
         self._kernels.brackets(*self._generators, weights, factor, terms, last, self._width, self._ring, self._second)
 
     def finish(self, term: Array, running: Array) -> float:
-        return self._kernels.finish(term, self._second, self._width, running)
+        squares, self._widths[self._last + 1], dropped = self._kernels.finish(
+            term, self._second, self._widths[self._last], self._width, self._negligible, running
+        )
+        self.dropped += dropped
+        return squares
 
 
 def on_matrices(generators: Sequence[Sparse], like: Array, seconds: float) -> Operator:

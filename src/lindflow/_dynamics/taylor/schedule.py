@@ -138,9 +138,9 @@ class Planner:
                 blind += step.is_blind and clock < stop
                 if misfit > self._rtol / 2 or blind > _MOST_BLIND_STEPS:
                     raise AccuracyError(
-                        f"The drive is too rough to follow to rtol = {self._rtol:g}, near t = {clock:.9g}. Between breaks "
-                        "each f must be smooth, bounded and right to double precision. List its jumps in breaks, or "
-                        "raise rtol."
+                        f"The drive is too rough to follow to rtol = {self._rtol:g}, near t = {clock:.9g}. Between "
+                        "breaks each f must be smooth, bounded and right to double precision. List its jumps in "
+                        "breaks, or raise rtol."
                     )
                 if len(steps) % 2**14 == 0:
                     seconds = len(steps) * self._span / clock * (step_seconds + _FIT_SECONDS)

@@ -47,7 +47,7 @@ class Expander:
         terms, norms, change = self._terms, np.empty(_MOST_TERMS), np.zeros_like(first)
         terms[0], rows = first, terms.reshape(len(terms), -1)
         places = [source.places for source in sources] + ([] if self._refill is None else [self._refill.targets])
-        dropped = operator.begin(terms[0], places, tolerance * scale / 4)
+        operator.begin(terms[0], places, tolerance * scale / 2)
         norm, latest = float(np.linalg.norm(terms[0])), float(tails[-1])
         for n in range(_MOST_TERMS):
             if not math.isfinite(norm):
@@ -56,7 +56,7 @@ class Expander:
             if norm * latest <= (allowed := tolerance * scale * (n + 1)):
                 count = min(n + 1, len(tails))
                 if (defect := float(norms[n + 1 - count : n + 1] @ tails[-count:] + fed[n])) <= allowed:
-                    return Expansion(terms[: n + 1], norms[: n + 1], change, dropped + defect / (n + 1))
+                    return Expansion(terms[: n + 1], norms[: n + 1], change, operator.dropped + defect / (n + 1))
             if n + 1 == len(terms):
                 terms = self._terms = np.concatenate([terms, np.zeros_like(terms[:12])])
                 rows = terms.reshape(len(terms), -1)

@@ -104,9 +104,31 @@ def brackets(
             _store(second, i * size + j, _bracket(ring, scaled, places, own, real_count, count, j))
 
 
+@inlined
+def _clear_edge(term: Array, second: Array, inner: int, width: int, negligible: float) -> float:
+    """The squared norm of the finished term beyond `inner`, if it is negligible; it is then cleared. Otherwise −1."""
+    size, squares = len(term), 0.0
+    for i in range(size):
+        for j in range(i + inner + 1, min(size, i + width + 1)):
+            squares += (term[i, j] + second[j, i]) ** 2 + (term[j, i] + second[i, j]) ** 2
+        if not squares <= negligible**2:
+            return -1.0
+    for i in range(size):
+        for j in range(i + inner + 1, min(size, i + width + 1)):
+            term[i, j] = term[j, i] = 0.0
+    return squares
+
+
 @kernel
-def finish(term: Array, second: Array, width: int, running: Array) -> float:
-    """Adds the transpose of `second` to the term, and the term to the running sum. Returns its squared norm."""
+def finish(
+    term: Array, second: Array, inner: int, width: int, negligible: float, running: Array
+) -> tuple[float, int, float]:
+    """Adds the transpose of `second` to the term, and the term to the running sum.
+
+    Returns its squared norm; its width, which is `inner` if the rest is negligible; and the norm of what was dropped.
+    """
+    dropped = _clear_edge(term, second, inner, width, negligible)
+    width = width if dropped < 0 else inner
     size, squares, rest = len(term), spread(0.0), 0.0
     for i in range(size):
         first, last = max(0, i - width), min(size, i + width + 1)
@@ -121,7 +143,7 @@ def finish(term: Array, second: Array, width: int, running: Array) -> float:
         for j in range(whole, last):
             rest += term[i, j] ** 2
             running[i, j] += term[i, j]
-    return rest + total(squares)
+    return rest + total(squares), width, np.sqrt(max(dropped, 0.0))
 
 
 @kernel
