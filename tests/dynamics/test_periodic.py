@@ -85,6 +85,12 @@ def test_dark_modes_are_refused():
     assert lf.periodic_state(middle, [(np.diag([1, 0, 0]), np.cos)], 2 * np.pi).populations == pytest.approx(0.25)
 
 
+def test_a_localised_chain_is_too_slow_but_not_dark():
+    system = lf.chain(12, J=0.01, onsite=np.arange(12))
+    with pytest.raises(lf.AccuracyError, match="too little"):
+        lf.periodic_state(system, [(np.diag(np.eye(12)[0]), np.cos)], 2 * np.pi)
+
+
 @pytest.mark.parametrize(
     ("period", "f", "message"),
     [(6.2832, np.cos, "does not have the period"), (1, lambda t: t, "t % period"), (0, np.cos, "positive")],

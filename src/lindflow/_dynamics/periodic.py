@@ -12,14 +12,14 @@ from scipy.sparse.csgraph import connected_components
 
 from lindflow._dynamics.run import Run
 from lindflow._dynamics.taylor.course import Course, Piece, Steps, Walker
-from lindflow._dynamics.taylor.floquet import KRYLOV_VECTORS, MOST_SQUARINGS, Floquet, not_unique
+from lindflow._dynamics.taylor.floquet import KRYLOV_VECTORS, MOST_SQUARINGS, Floquet, TooSlow
 from lindflow._dynamics.taylor.form import Form, Point
 from lindflow._dynamics.taylor.record import Record
 from lindflow._dynamics.taylor.schedule import Step
 from lindflow._equation.estimates import Declined
 from lindflow._equation.quadratic import Equation
 from lindflow._equation.start import Start
-from lindflow._errors import AccuracyError, ModelError
+from lindflow._errors import AccuracyError, LindflowError, ModelError, NotUniqueError
 from lindflow._limits import require_memory, require_time
 from lindflow._model import checks
 from lindflow._model.drives import Drive, DriveTerms, checked_drive
@@ -62,7 +62,7 @@ def periodic_state(
         ModelError: If an f is complex, not finite or not periodic.
         NotUniqueError: If some modes reach no reservoir.
         UnstableError: If gain or pairing makes a mode grow under this drive.
-        AccuracyError: If `rtol` cannot be met, as when a mode lives for more than about 10⁹ periods.
+        AccuracyError: If `rtol` cannot be met, as when a mode lives for more than about 10⁸ periods.
 
     Examples:
         A gate that shakes the middle site hinders the current, which is 0.25 without it:
@@ -93,6 +93,13 @@ def periodic_state(
         with np.errstate(all="ignore"):
             start, error = _fixed_point(course, rtol)
         record = Record(form, Steps(course), terms, start, times, rtol, keep_states, error)
+    except TooSlow:
+        if _has_dark_modes(system):
+            raise _not_unique("the system has dark modes, and the drive does not drain them") from None
+        raise AccuracyError(
+            f"{job} cannot be found: some modes lose too little in a period for double precision, or nothing. "
+            "Add some dephasing or loss, or follow a given initial state with lf.evolve."
+        ) from None
     except Declined as reason:
         raise AccuracyError(f"{job} cannot be found to rtol = {rtol:g}: {reason}.") from None
     is_uniform = form.equation.is_passive and len(network.levels) == 1 and not form.has_amplitudes
@@ -116,12 +123,29 @@ def _require_periodic(drive: Drive, period: float, rtol: float) -> None:
         )
 
 
+def _not_unique(cause: str) -> NotUniqueError:
+    return NotUniqueError(
+        f"The periodic state is not unique: {cause}, so they keep what they started with. Follow a given initial "
+        "state with lf.evolve."
+    )
+
+
+def _has_dark_modes(system: System) -> bool:
+    from lindflow._steady.solve import steady_state
+
+    try:
+        steady_state(system, rtol=1e-2)
+    except LindflowError as error:
+        return isinstance(error, NotUniqueError)
+    return False
+
+
 def _require_drained(form: Form) -> None:
     equation = form.equation
     graph = sum(map(abs, form.drives), abs(form.network.sparse) + abs(equation.pairing) + abs(equation.damping))
     labels, touched = connected_components(graph != 0, directed=False)[1], equation.channels.rows.nonzero()[1]
     if len(lonely := np.flatnonzero(~np.isin(labels, labels[touched]))):
-        raise not_unique(f"the modes on site {lonely[0]} reach no reservoir")
+        raise _not_unique(f"the modes on site {lonely[0]} reach no reservoir")
 
 
 def _refined(

@@ -18,7 +18,8 @@ from lindflow._dynamics.taylor.course import Walker
 from lindflow._dynamics.taylor.form import Form, Point, packed, unpacked
 from lindflow._dynamics.taylor.readings import summed
 from lindflow._dynamics.taylor.schedule import Step
-from lindflow._errors import AccuracyError, NotUniqueError, UnstableError
+from lindflow._equation.estimates import Declined
+from lindflow._errors import UnstableError
 from lindflow._kernels.dense.products import abs2
 from lindflow._lazy import lazy
 from lindflow._progress import Task
@@ -29,14 +30,11 @@ _RESTARTS = 4
 _ROUGH = 1e-13  # the tolerance of a period inside the iteration
 
 
-def not_unique(cause: str) -> NotUniqueError:
-    return NotUniqueError(
-        f"The periodic state is not unique: {cause}, so they keep what they started with. Follow a given initial "
-        "state with lf.evolve."
-    )
+class TooSlow(Declined):
+    """Some modes lose too little in a period to be resolved, or nothing."""
 
 
-def unstable(how: str) -> UnstableError:
+def _unstable(how: str) -> UnstableError:
     return UnstableError(
         f"There is no periodic state: under this drive, gain or pairing makes {how}. lf.evolve follows the growth."
     )
@@ -114,10 +112,8 @@ class Floquet:
     def _refuse(self) -> NoReturn:
         gain, blur = math.log(np.abs(np.linalg.eigvals(self.propagator)).max()), 1e3 * EPS * len(self._steps)
         if gain > blur and self._form.growth:
-            raise unstable(f"the population of a mode grow at the rate {2 * gain / self._period:.6g}")
-        if gain > -blur:
-            raise not_unique("as far as double precision tells, some modes reach no reservoir")
-        raise AccuracyError(f"The periodic state cannot be found: a mode loses only {-2 * gain:.1e} in a period.")
+            raise _unstable(f"the population of a mode grow at the rate {2 * gain / self._period:.6g}")
+        raise TooSlow
 
     def _flown(self, matrix: Array) -> Array:
         """Σ Uⁿ X U†ⁿ."""
@@ -175,10 +171,7 @@ class Floquet:
         found, is_solved = self.solve(np.eye(self._form.size), 0.3)
         largest = float(np.abs(found).max())
         if not (is_solved and largest * EPS * len(self._steps) < 1e-3):
-            raise AccuracyError(
-                "The periodic state cannot be found: some modes relax too slowly, or reach no reservoir at all. "
-                "Follow a given initial state with lf.evolve."
-            )
+            raise TooSlow
         if self._form.growth and self._form.network.is_dephased and np.linalg.eigvalsh(unpacked(found))[0] <= 0:
-            raise unstable("the populations grow")
+            raise _unstable("the populations grow")
         return 1.5 * largest
