@@ -59,6 +59,13 @@ def test_page(page):
                 assert not expected or doctest.OutputChecker().check_output(expected, done.stdout, flags), done.stdout
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_every_block_is_closed(page):
+    """An open one swallows the next, whose code then never runs."""
+    fences = re.findall(r"^```.*", page.read_text(encoding="utf-8"), re.MULTILINE)
+    assert fences[1::2] == ["```"] * len(fences[::2])
+
+
 def test_the_api_page_lists_every_public_name_and_help_stays_short():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     firsts = " ".join(line.split("|")[1] for line in page.splitlines() if line.startswith("|"))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.special
 
 import lindflow as lf
 from lindflow._cli import main
@@ -73,10 +74,20 @@ def test_the_commands_use_the_drive(lindflow):
 
 @pytest.mark.parametrize(
     "command",
-    ["steady", "spectrum", "cumulants", "distribution", "entropy", "gradient", "sweep --over dephasing=0:1:2"],
+    ["steady", "spectrum", "cumulants", "distribution", "entropy", "gradient", "sweep --over dephasing=0:1:2 --site 0"],
 )
 def test_no_command_ignores_the_drive(lindflow, command):
     assert "has a drive" in lindflow(f"{command} {written(GATE)}")
+
+
+def test_a_sweep_gives_the_mean_current_of_a_period(lindflow):
+    """A fast field multiplies the hopping by J₀(amplitude / frequency), up to terms in 1 / frequency."""
+    written("[drives.field]\ntilt = 1\nfrequency = 200")
+    line = "sweep model.toml --over field.amplitude=0,200,400 --store runs.jsonl"
+    hopping = scipy.special.j0([0, 1, 2])
+    expected = np.outer(hopping**2 / (2 + 2 * hopping**2), [1, -1])
+    for _ in ("computed", "stored"):
+        np.testing.assert_allclose(lindflow(f"{line} --json")["current"], expected, rtol=1e-3)
 
 
 def test_questions_that_do_not_fit_are_refused(lindflow):
@@ -86,6 +97,7 @@ def test_questions_that_do_not_fit_are_refused(lindflow):
     assert "no drive" in lindflow("periodic --length 3")
     written(GATE + "[drives.other]\ntilt = 1\nperiod = 6.28")
     assert "no common period" in lindflow("periodic model.toml")
+    assert "no common period" in lindflow("sweep model.toml --over dephasing=0,1")
 
 
 @pytest.mark.parametrize(

@@ -80,6 +80,15 @@ class Report:
     draw: Callable[[Any], object]  # onto a Matplotlib figure
 
 
+def required_period(period: float | None) -> float:
+    if period is None:
+        raise ModelError(
+            "the drives of this model have no common period. Each needs period or frequency, in the ratio of small "
+            "whole numbers to all digits."
+        )
+    return period
+
+
 def amplitude_parts(amplitudes: Any) -> dict[str, Any]:
     """For the formats that have no complex numbers."""
     return {"amplitude_real": amplitudes.real, "amplitude_imag": amplitudes.imag}

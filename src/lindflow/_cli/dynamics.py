@@ -6,7 +6,7 @@ import numpy as np
 import typer
 
 import lindflow as lf
-from lindflow._cli.common import Model, Report, Rtol, command
+from lindflow._cli.common import Model, Report, Rtol, command, required_period
 from lindflow._errors import ModelError
 from lindflow._files.results import Result
 from lindflow._model import checks
@@ -126,12 +126,7 @@ def periodic(model: Model, points: Points = 101, bond: Bonds = None, rtol: Rtol 
     drive, period = model.take_drive()
     if not drive:
         raise ModelError("this model has no drive; add a table [drives.NAME] to its file, or use lindflow steady")
-    if period is None:
-        raise ModelError(
-            "the drives of this model have no common period. Each needs period or frequency, in the ratio of small "
-            "whole numbers to all digits."
-        )
-    links = _links(model, bond or [])
+    period, links = required_period(period), _links(model, bond or [])
     return _reported(lf.periodic_state(model.system, drive, period, points=points, rtol=rtol), links, True)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import typer
 
 import lindflow as lf
-from lindflow._cli.common import Model, Report, Rtol, amplitude_parts, command
+from lindflow._cli.common import Model, Report, Rtol, amplitude_parts, command, required_period
 from lindflow._errors import LindflowError, ModelError
 from lindflow._files import model as models
 from lindflow._files.results import Result
@@ -75,7 +75,10 @@ def _currents(
     description: models.Description, rtol: float, site: int | None = None, /, realisation: int = 0, **values: Any
 ) -> dict[str, Any]:
     description = models.with_values(description, values)
-    system = models.build({**description, "seed": description.get("seed", 0) + realisation})
+    system, drive, period = models.build_driven({**description, "seed": description.get("seed", 0) + realisation})
+    if drive:
+        run = lf.periodic_state(system, drive, required_period(period), points=2, rtol=rtol)
+        return {"current": [run.transferred(name)[-1] / period for name in network_of(system).link_names]}
     is_free_of_initial = network_of(system).leads and site is None  # bound states change no current
     state = lf.steady_state(system, 0 if is_free_of_initial else None, rtol=rtol)
     found: dict[str, Any] = {"current": [state.current(name) for name in network_of(system).link_names]}
@@ -185,7 +188,7 @@ def sweep(
     """The currents of the reservoirs, the pump and the pairing over a grid of parameters, averaged over disorder.
 
     A parameter is any single value of the model, such as length, dephasing or disorder, or one reservoir's, such as
-    left.rate.
+    left.rate. With a drive, each current is the mean over a period at long times.
     """
     from lindflow._sweep.identity import essentials, fingerprint
 
@@ -198,6 +201,9 @@ def sweep(
     if realisations > 1 and not (description.get("disorder") or "disorder" in axes):
         raise ModelError("--realisations needs --disorder, or every realisation is the same")
     first = Model(models.with_values(description, {name: values[0] for name, values in axes.items()}), model.file)
+    drive, _ = first.take_drive()
+    if drive and site is not None:
+        raise ModelError("--site needs a steady state, and this model has a drive; lindflow periodic gives populations")
     names, shown = list(network_of(first.system).link_names), first.reservoir(reservoir)
     checks.choice("reservoir", shown, names)
     asked = [] if site is None else [site]

@@ -47,7 +47,7 @@ def read_description(path: Path, sources: Sources | None = None) -> Description:
 def build(description: Description) -> System:
     if "drives" in description:
         raise ModelError(
-            "this model has a drive, which would be ignored here. lindflow evolve and lindflow periodic use it, and in "
+            "this model has a drive, which would be ignored here. lindflow evolve, periodic and sweep use it, and in "
             "Python lf.load_driven returns it beside the system."
         )
     return build_driven(description)[0]
