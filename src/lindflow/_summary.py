@@ -47,6 +47,12 @@ class Summarised:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
+def extended(summarised: Summarised, more: list[tuple[str, str]]) -> str:
+    """Its summary with further rows, in one table."""
+    title, rows = summarised._summary()  # noqa: SLF001
+    return tabulated(title, rows + more)
+
+
 def span(values: Any) -> str:
     low, high = np.min(values), np.max(values)
     return f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"

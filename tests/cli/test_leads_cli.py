@@ -1,5 +1,6 @@
 """Leads in model files and on the command line."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,7 @@ def test_heat_currents(run):
     state, found = lf.steady_state(chain_between(3, T=(0.1, 0))), run("steady dots.toml --json --out a.nc")
     assert found["heat_currents"] == pytest.approx({name: state.heat_current(name) for name in ("left", "right")})
     assert xarray.load_dataset("a.nc")["heat_current"].sel(lead="left") == found["heat_currents"]["left"]
+    assert re.search(r"\n  current left {9}0.*\n  heat current right  [ -]0", run("steady dots.toml"), re.DOTALL)
     assert "diverges" in run("steady dots.toml --dephasing 0.1")
     assert run("steady dots.toml --dephasing 0.1 --json")["heat_currents"]["left"] is None
 

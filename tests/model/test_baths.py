@@ -86,7 +86,8 @@ def test_model_file(tmp_path):
 @pytest.mark.parametrize(
     ("build", "cause"),
     [
-        (lambda: lf.Reservoir([0, 1], [[1, 2], [2, 1]], 0), "positive semidefinite, but has the eigenvalue -1"),
+        (lambda: lf.Reservoir([0, 1], [[1, 2], [2, 1]], 0), "positive semidefinite, but has the eigenvalue -1.*Gain"),
+        (lambda: lf.Reservoir([0, 1], [[1, 0.666667], [0.666667, 0.444444]], 0), "rounded.*all digits"),
         (lambda: lf.Reservoir([0, 1], [[1, 1j], [1j, 1]], 0), "not Hermitian"),
         (lambda: lf.Reservoir([0, 1], np.eye(3), 0), "each of the 2 sites"),
         (lambda: lf.Reservoir([0, 1], np.eye(2), [0, 1]), "occupation must be one number"),

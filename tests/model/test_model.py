@@ -20,7 +20,11 @@ SPARSE = [
     [
         (lambda: lf.System([[0, 1], [2, 0]]), r"H is not Hermitian: H\[0, 1\] = 1"),
         (lambda: lf.System(scipy.sparse.csr_array([[0, 1j], [1j, 0]])), "not Hermitian"),
-        (lambda: lf.System([[1j]]), "reservoirs"),
+        (lambda: lf.System([[1j]]), r"H\[0, 0\] = 1j is not real.*reservoirs"),
+        (lambda: lf.spectrum(np.eye(2)), r"Pass lf\.System\(H\)"),
+        (lambda: lf.spectrum(lf.steady_state(lf.chain(2))), r"Pass its \.system"),
+        (lambda: lf.entropy(lf.chain(2)), r"pass lf\.steady_state\(system\)"),
+        (lambda: lf.entropy(lf.evolve(lf.chain(2), [1])), r"got a Run.*run\[-1\]"),
         (lambda: lf.System(np.ones((2, 3))), r"square.*\(2, 3\)"),
         (lambda: lf.System([]), "square"),
         (lambda: lf.System([[0, 1], [1]]), "H must be"),

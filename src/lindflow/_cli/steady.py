@@ -10,7 +10,7 @@ import lindflow as lf
 from lindflow._cli.common import Model, Report, Rtol, amplitude_parts, command
 from lindflow._files.results import Result
 from lindflow._model.system import network_of
-from lindflow._summary import tabulated
+from lindflow._summary import extended
 
 
 def _heat_currents(state: lf.State) -> tuple[dict[str, float], list[tuple[str, str]]]:
@@ -70,4 +70,4 @@ def steady(
             ),
         },
     )
-    return Report(tabulated(repr(state), rows), result, lambda figure: lf.plot.populations(state, figure.subplots()))
+    return Report(extended(state, rows), result, lambda figure: lf.plot.populations(state, figure.subplots()))

@@ -62,7 +62,7 @@ def periodic_state(
         ModelError: If an f is complex, not finite or not periodic.
         NotUniqueError: If some modes reach no reservoir.
         UnstableError: If gain or pairing makes a mode grow under this drive.
-        AccuracyError: If `rtol` cannot be met, as when a mode lives for more than about 10⁹ periods.
+        AccuracyError: If `rtol` cannot be met, as when a mode lives for more than about 10⁸ periods.
 
     Examples:
         A gate that shakes the middle site hinders the current, which is 0.25 without it:

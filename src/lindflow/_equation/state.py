@@ -257,5 +257,7 @@ def answers_of(state: State) -> Answers:
 
 def require_state(state: Any) -> State:
     if not isinstance(state, State):
-        raise ModelError(f"state must come from lf.steady_state or lf.evolve, got a {type(state).__name__}")
+        kind = type(state).__name__
+        advice = {"System": "; pass lf.steady_state(system)", "Run": "; pass one of its states, such as run[-1]"}
+        raise ModelError(f"state must come from lf.steady_state or lf.evolve, got a {kind}{advice.get(kind, '')}")
     return state

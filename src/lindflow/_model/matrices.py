@@ -13,6 +13,15 @@ from lindflow._types import Array, Matrix, Sparse
 # Asymmetry up to this share of the largest entry is taken for rounding, and averaged away.
 _ROUNDING = 1e-13
 _SINGLE_PRECISION_ROUNDING = 1e-6
+_PRINTED_ROUNDING = 1e-3  # of a matrix that was written out with a few digits
+_CLIPPING = (
+    "If its entries were rounded, give them to all digits, since the slowest decay rates depend on those. Or take "
+    "w, v = np.linalg.eigh(rate), and pass rate=w.clip(0) with modes=v.conj().T."
+)
+_SPLITTING = (
+    " Model gain and loss with reservoirs: of an effective Hamiltonian A, H is (A + A†) / 2, and the loss is "
+    "lf.Reservoir(range(L), rate=i(A − A†), occupation=0)."
+)
 _MENDING = (
     " If H comes from a file, set hermitian (in read_matrix, the model file or --hermitian) to 'upper' or 'lower' to "
     "mirror one triangle, or to 'average' if the difference is rounding. For an array, that is (H + H.conj().T) / 2."
@@ -38,12 +47,9 @@ def hermitian(name: str, value: Any) -> Matrix:
     worst = defect.max()
     if worst > (_SINGLE_PRECISION_ROUNDING if single else _ROUNDING) * abs(matrix).max():
         i, j = (int(axis) for axis in np.unravel_index(defect.argmax(), matrix.shape))
-        hint = " Model gain and loss with reservoirs." if i == j and name == "H" else ""
-        hint += _MENDING * (name == "H")
-        raise ModelError(
-            f"{name} is not Hermitian: {name}[{i}, {j}] = {matrix[i, j]} is not the conjugate of "
-            f"{name}[{j}, {i}] = {matrix[j, i]}.{hint}"
-        )
+        hint = (_SPLITTING * (i == j) + _MENDING) * (name == "H")
+        partner = "real" if i == j else f"the conjugate of {name}[{j}, {i}] = {matrix[j, i]}"
+        raise ModelError(f"{name} is not Hermitian: {name}[{i}, {j}] = {matrix[i, j]} is not {partner}.{hint}")
     if worst > 0:
         matrix = (matrix + adjoint) / 2
     if is_sparse(matrix):
@@ -102,9 +108,10 @@ def rate_matrix(value: Any, sites: int) -> Array:
     try:
         np.linalg.cholesky(matrix + (slack or 1.0) * np.eye(sites))
     except np.linalg.LinAlgError:
+        lowest, highest = np.linalg.eigvalsh(matrix)[[0, -1]]
+        advice = _CLIPPING if -lowest < _PRINTED_ROUNDING * highest else "Model gain with lf.Gain."
         raise ModelError(
-            "a matrix as rate must be positive semidefinite, but has the eigenvalue "
-            f"{np.linalg.eigvalsh(matrix)[0]:.6g}. Model gain with lf.Gain."
+            f"a matrix as rate must be positive semidefinite, but has the eigenvalue {lowest:.6g}. {advice}"
         ) from None
     return matrix
 

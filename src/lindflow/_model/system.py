@@ -182,7 +182,11 @@ def _probes(value: ArrayLike, size: int) -> Array | None:
 
 def network_of(system: Any) -> Network:
     if not isinstance(system, System):
-        raise ModelError(f"system must be an lf.System, as lf.chain and lf.load return; got a {type(system).__name__}")
+        advice = ". Pass its .system." if isinstance(getattr(system, "system", None), System) else ""
+        advice += ". Pass lf.System(H)." if hasattr(system, "shape") else ""
+        raise ModelError(
+            f"system must be an lf.System, as lf.chain and lf.load return; got a {type(system).__name__}{advice}"
+        )
     return system._network  # noqa: SLF001  (the one door to it)
 
 
