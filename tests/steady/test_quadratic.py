@@ -204,6 +204,15 @@ def test_light_that_tunnels_through_a_gap_is_conserved():
     close([state.current((0, 1)), *state.bond_currents().diagonal(1)], -state.current("right"))
 
 
+@pytest.mark.parametrize("field", [0.75, 1.5])
+def test_energy_current_of_the_ising_chain_is_ballistic(field):
+    def current(length):
+        chain = lf.chain(length, -2, (2, 1), (0.9, 0.1), 0, 2 * field, "fermion")
+        return lf.steady_state(chain.replace(pairing=np.eye(length, k=1) - np.eye(length, k=-1))).energy_current("left")
+
+    close(current(200), current(4), 1e-8)
+
+
 def test_parts_that_share_nothing():
     first, second = random_system(TERMS, "boson", 3, 1), random_system(TERMS[:-1], "boson", 2, 2)
     baths = {

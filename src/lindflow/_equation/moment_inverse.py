@@ -11,18 +11,16 @@ from functools import partial
 
 import numpy as np
 
-from lindflow._equation.arithmetic import diagonal_matrix
+from lindflow._equation.eigenmodes import eigenmodes
 from lindflow._equation.estimates import Declined
 from lindflow._equation.inverse import LARGE, Inverse
 from lindflow._equation.quadratic import Equation, Moments, from_quadratures, in_quadratures
 from lindflow._errors import UnstableError
-from lindflow._kernels.dense.drift import ComplexModes, Doubling, DriftSolver, RealModes
+from lindflow._kernels.dense.drift import Doubling, DriftSolver
 from lindflow._kernels.dense.krylov import RecyclingSolver
-from lindflow._kernels.dense.lyapunov import SECULAR_SIZE, diagonalised
 from lindflow._kernels.dense.products import abs2, single
 from lindflow._lazy import lazy
 from lindflow._limits import fits_in_memory
-from lindflow._model.quadratic import jumps, spread
 from lindflow._progress import Task
 from lindflow._types import EPS, Array, Matrix
 
@@ -211,25 +209,6 @@ def _is_skewed(drift: Matrix) -> bool:
     return bool(drift.nnz < 20 * drift.shape[0] and np.ptp(np.cumsum([0.0, *steps])) > 2 * math.log(_WORST_CONDITION))
 
 
-def _complex_modes(equation: Equation, drift: Matrix) -> ComplexModes:
-    """Few jump operators only perturb H, and that is much faster to diagonalise."""
-    network, shift = equation.network, float(equation.network.dephasing.min())
-    if network.size >= SECULAR_SIZE and equation.anchor is None:
-        import scipy.sparse
-
-        from lindflow._kernels.dense.secular import modes_with_channels
-
-        baths, patches = jumps(network), np.flatnonzero(network.dephasing > shift)
-        rows = scipy.sparse.vstack([baths.modes, spread(None, patches, network.size)], format="csr")
-        norms = np.sqrt(abs(rows).power(2).sum(axis=1))
-        damping = np.concatenate([baths.rates, network.dephasing[patches] - shift]) * norms**2
-        used = np.flatnonzero(damping)
-        rows = diagonal_matrix(1 / norms[used]) @ rows[used]
-        if (found := modes_with_channels(network.centred(), rows, damping[used])) is not None:
-            return ComplexModes(found[0] - 0.5j * shift, *found[1:])
-    return ComplexModes(*diagonalised(-1j * drift.toarray()))
-
-
 def inverses(equation: Equation, task: Task, with_pairs: bool = False) -> Iterator[Callable[[], MomentSolver]]:
     """Ways to make an inverse, the quickest first. Each may raise `Declined`, or `UnstableError`.
 
@@ -251,11 +230,7 @@ def inverses(equation: Equation, task: Task, with_pairs: bool = False) -> Iterat
 
     def by_modes() -> MomentSolver:
         try:
-            modes = (
-                _complex_modes(equation, drift)
-                if drift.shape[0] == network.size
-                else RealModes(drift.toarray(), parity)
-            )
+            modes = eigenmodes(equation, drift)
         except np.linalg.LinAlgError:
             raise Declined("the modes are degenerate at an exceptional point") from None
         if not modes.condition <= _WORST_CONDITION:

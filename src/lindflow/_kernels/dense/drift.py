@@ -126,8 +126,8 @@ class ComplexModes(_Modes):
 class RealModes(_Modes):
     """The basis holds the real and the imaginary parts of the modes of a real B, so that all products are real."""
 
-    def __init__(self, drift: Array, parity: int) -> None:
-        rates, vectors = interruptible(np.linalg.eig, drift)
+    def __init__(self, rates: Array, vectors: Array, parity: int) -> None:
+        """Real eigenvalues must be exactly so, and have real vectors."""
         pairs, lone = np.flatnonzero(rates.imag > 0), np.flatnonzero(rates.imag == 0)
         self._first, self._second = slice(len(pairs)), slice(len(pairs), 2 * len(pairs))
         basis = np.hstack([vectors.real[:, pairs], vectors.imag[:, pairs], vectors.real[:, lone]])
