@@ -172,6 +172,27 @@ def add_response(factors: Factors, response: Array, sizes: Array) -> None:
 
 
 @kernel
+def respond(factors: Factors, group: int, source: Array, magnitudes: Array, sums: Array, sizes: Array) -> None:
+    """G (source ∘ v) on every site for a group of modes, and the size of its terms for a source of these sizes."""
+    vector, sourced, steps = factors.vectors[group], factors.sourced[group], factors.steps[group]
+    carried, carried_size = spread(0j), spread(0.0)
+    for k in range(len(source)):
+        carried = flushed(carried * get(steps, k) + source[k] * get(sourced, k))
+        carried_size = real(flushed(carried_size * sqrt(abs2(get(steps, k))) + magnitudes[k] * norm1(get(sourced, k))))
+        put(sums, k, carried)
+        store(sizes, k * WIDTH, carried_size)
+    carried, carried_size = spread(0j), spread(0.0)
+    for k in range(len(source) - 2, -1, -1):
+        carried = flushed((carried + source[k + 1] * get(vector, k + 1)) * get(steps, k + 1))
+        carried_size += magnitudes[k + 1] * norm1(get(vector, k + 1))
+        carried_size = real(flushed(carried_size * sqrt(abs2(get(steps, k + 1)))))
+        scale = 1.0 / norm1(get(vector, k))  # the square of a mode's tail may underflow
+        local = where_less(0.0, norm1(get(vector, k)), (get(sourced, k) * scale) / (get(vector, k) * scale), 0j)
+        put(sums, k, get(sums, k) + local * carried)
+        store(sizes, k * WIDTH, load(sizes, k * WIDTH) + norm1(local) * carried_size)
+
+
+@kernel
 def partners(factors: Factors, source: Array, sites: Array) -> tuple[Array, Array, Array]:
     """v and r = −i G (source ∘ v) at these sites, and the size of the terms of r; each (sites, modes). ρ = Σ v rᵀ."""
     groups, size = factors.vectors.shape[:2]
@@ -179,22 +200,8 @@ def partners(factors: Factors, source: Array, sites: Array) -> tuple[Array, Arra
     modes, result, sizes = np.empty(shape, np.complex128), np.empty(shape, np.complex128), np.empty(shape)
     sums, sum_sizes = complex_slots(size), np.empty((size, WIDTH))
     for group in range(groups):
-        vector, sourced, steps = factors.vectors[group], factors.sourced[group], factors.steps[group]
-        carried, carried_size = spread(0j), spread(0.0)
-        for k in range(size):
-            term = source[k] * get(sourced, k)
-            carried = flushed(carried * get(steps, k) + term)
-            carried_size = real(flushed(carried_size * sqrt(abs2(get(steps, k))) + norm1(term)))
-            put(sums, k, carried)
-            store(sum_sizes, k * WIDTH, carried_size)
-        carried, carried_size = spread(0j), spread(0.0)
-        for k in range(size - 2, -1, -1):
-            term = source[k + 1] * get(vector, k + 1)
-            carried = flushed((carried + term) * get(steps, k + 1))
-            carried_size = real(flushed((carried_size + norm1(term)) * sqrt(abs2(get(steps, k + 1)))))
-            local = where_less(0.0, norm1(get(vector, k)), get(sourced, k) / get(vector, k), 0j)
-            put(sums, k, get(sums, k) + local * carried)
-            store(sum_sizes, k * WIDTH, load(sum_sizes, k * WIDTH) + norm1(local) * carried_size)
+        vector = factors.vectors[group]
+        respond(factors, group, source, np.abs(source), sums, sum_sizes)
         for row, site in enumerate(sites):
             for lane in range(WIDTH):
                 modes[row, group * WIDTH + lane] = complex(vector[site, 0, lane], vector[site, 1, lane])

@@ -21,7 +21,7 @@ from lindflow._types import Array
 
 ZERO = Twofold.of(np.zeros(1))
 _GOOD = 1e-20  # no other inverse would do better
-_BITS = 1400  # enough for 300 digits of the solution, with a hundred to lose
+BITS = 1400  # enough for 300 digits of the solution, with a hundred to lose
 Inverses = tuple[MomentSolver, Callable[[], Amplitudes]]
 
 
@@ -123,18 +123,18 @@ def wide_seconds(problem: Problem) -> float:
     return 0.05 + 2e-5 * (2 if problem.follows_pairs else 1) * network.size**2 * per_row
 
 
-def _wide_makers(problem: Problem, equation: Equation, zero: Array, task: Task) -> Iterator[Callable[[], Inverses]]:
+def wide_makers(problem: Problem, equation: Equation, zero: Array, task: Task) -> Iterator[Callable[[], Inverses]]:
     from lindflow._equation.wide_inverse import WideInverse
     from lindflow._kernels.precision.integer_algebra import precision
 
     def from_wide(bits: int) -> Inverses:
         with precision(bits):
-            inverse = WideInverse(equation, problem.follows_pairs, is_final=bits == _BITS)
+            inverse = WideInverse(equation, problem.follows_pairs, is_final=bits == BITS)
         return inverse, partial(stationary_amplitudes, equation, inverse.amplitudes, zero)
 
     for make in inverses(equation, task, problem.follows_pairs):
         yield partial(_from_doubles, equation, make, zero)
-    for bits in (_BITS // 4, _BITS):
+    for bits in (BITS // 4, BITS):
         if _eigen_seconds(problem, bits) <= PATIENCE_SECONDS:
             yield partial(from_wide, bits)
 
@@ -144,5 +144,5 @@ def in_wide(problem: Problem) -> Solution:
     from lindflow._kernels.precision.multiprecision import widened
 
     equation, zero = Equation(problem.network, problem.anchor), widened(np.zeros(1))
-    with progress(f"Steady state in {_BITS:,}-bit arithmetic") as task, precision(_BITS):
-        return _best(problem, equation, _wide_makers(problem, equation, zero, task), zero)
+    with progress(f"Steady state in {BITS:,}-bit arithmetic") as task, precision(BITS):
+        return _best(problem, equation, wide_makers(problem, equation, zero, task), zero)
