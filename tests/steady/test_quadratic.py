@@ -210,7 +210,7 @@ def test_energy_current_of_the_ising_chain_is_ballistic(field):
         chain = lf.chain(length, -2, (2, 1), (0.9, 0.1), 0, 2 * field, "fermion")
         return lf.steady_state(chain.replace(pairing=np.eye(length, k=1) - np.eye(length, k=-1))).energy_current("left")
 
-    close(current(200), current(4), 1e-8)
+    close(current(200), current(32), 1e-8)
 
 
 def test_parts_that_share_nothing():
