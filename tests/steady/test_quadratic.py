@@ -213,6 +213,13 @@ def test_energy_current_of_the_ising_chain_is_ballistic(field):
     close(current(200), current(32), 1e-8)
 
 
+def test_baths_on_orthogonal_modes_exchange_nothing():
+    baths = {"in": lf.Reservoir([0, 1], 1, 1, modes=[3, -1]), "out": lf.Reservoir([0, 1], 0.1, 0, modes=[1, 3])}
+    state = lf.steady_state(lf.System(np.zeros((2, 2)), baths))
+    close(state.populations, [0.9, 0.1])
+    assert (state.current("in"), state.current("out")) == (0, 0)
+
+
 def test_parts_that_share_nothing():
     first, second = random_system(TERMS, "boson", 3, 1), random_system(TERMS[:-1], "boson", 2, 2)
     baths = {

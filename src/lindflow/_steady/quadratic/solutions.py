@@ -117,12 +117,13 @@ class TwoPartSolution(Solution):
         return network.spectral_width + float(sum(others))
 
     def _may_interfere(self, contacts: Array) -> bool:
-        """Whether the pump makes the sites of a collective bath so bright that only interference can dim it."""
-        if self.coherent is None or not isinstance(self.network.inlet(contacts), Collective):
+        """Whether the sites of a collective bath are so far from its occupation that only interference can still it."""
+        if not isinstance(self.network.inlet(contacts), Collective):
             return False
-        (rows, rates, _, _), own = self._equation.channels, self._channels(contacts)
-        brightness = abs(rows[own]).power(2) @ self.coherent.populations
-        return bool(np.abs(rates.diagonal()[own]) @ brightness > 1e-8 * self.throughput)
+        (rows, rates, occupations, _), own = self._equation.channels, self._channels(contacts)
+        entries = rows[own].tocoo()
+        contrasts = np.abs(self.populations[entries.col] - occupations[own][entries.row]) * np.abs(entries.data) ** 2
+        return bool(np.abs(rates.diagonal()[own][entries.row]) @ contrasts > 1e-8 * self.throughput)
 
     def is_one_way(self, contacts: Array) -> bool:
         network, own = self.network, set(self._equation.channels.occupations[self._channels(contacts)].tolist())
