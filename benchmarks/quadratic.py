@@ -67,7 +67,7 @@ MODELS = (shared_baths, waveguide, non_reciprocal, pumped, ising, parametric)
 
 
 def _ours(build, method="auto"):
-    return timed(lambda system: lf.steady_state(system, method=method).populations, build, seconds=1.0)
+    return timed(lambda system: lf.steady_state(system, method=method).populations, build, seconds=0.5)
 
 
 def _equation(system):
@@ -131,6 +131,8 @@ def _beside_plain(label, seconds, reference):
 
 
 def without_dephasing():
+    for model in MODELS:  # so that no single timing includes loading a kernel
+        lf.steady_state(model(200, 0.1))
     reference = _ours(partial(plain, 1000, 0.0), "general")[0]
     for model in MODELS:
         ours = _ours(partial(model, 1000, 0.0))

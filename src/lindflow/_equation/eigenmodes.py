@@ -3,9 +3,10 @@
 import numpy as np
 
 from lindflow._equation.arithmetic import diagonal_matrix
+from lindflow._equation.inverse import LARGE
 from lindflow._equation.quadratic import Equation
 from lindflow._kernels.dense.drift import ComplexModes, RealModes
-from lindflow._kernels.dense.lyapunov import SECULAR_SIZE, diagonalised
+from lindflow._kernels.dense.lyapunov import diagonalised
 from lindflow._model.quadratic import jumps, spread
 from lindflow._progress import interruptible
 from lindflow._types import Array, Sparse
@@ -52,7 +53,7 @@ def _in_quadratures(energies: Array, vectors: Array) -> tuple[Array, Array] | No
 def eigenmodes(equation: Equation, drift: Sparse) -> ComplexModes | RealModes:
     network, is_real = equation.network, drift.shape[0] > equation.network.size
     is_hermitian = not is_real or (equation.is_paired and network.exchange_sign < 0)
-    pays = is_hermitian and drift.shape[0] >= SECULAR_SIZE and equation.anchor is None
+    pays = is_hermitian and drift.shape[0] >= LARGE and equation.anchor is None
     found = _by_secular_equation(equation) if pays else None
     if not is_real:
         return ComplexModes(*(found or diagonalised(-1j * drift.toarray())))

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from lindflow._equation.banded_drift import banded_order, is_local, rough_returns
 from lindflow._equation.eigenmodes import eigenmodes
 from lindflow._equation.estimates import Declined
 from lindflow._equation.inverse import LARGE, Inverse
@@ -49,7 +50,8 @@ def unstable(rate: float) -> UnstableError:
 class MomentInverse:
     """Gives the moments that stand still when S and −i s Δ are replaced by any source."""
 
-    def __init__(self, equation: Equation, solver: DriftSolver, task: Task) -> None:
+    def __init__(self, equation: Equation, solver: DriftSolver, task: Task, returns: Array | None = None) -> None:
+        """`returns` are those of `rough_returns`."""
         network = equation.network
         self._solver, self._task, self._sign = solver, task, network.exchange_sign
         self._size, self._is_real = network.size, solver.size > network.size
@@ -63,7 +65,7 @@ class MomentInverse:
             raise Unresolved("some modes decay too slowly for double precision")
         if len(self._sites):
             self._krylov = RecyclingSolver(self._apply, self._parts * len(self._sites), _MOST_KRYLOV_STEPS)
-            self._rough = self._rough_feedback()
+            self._rough = self._rough_feedback(self._returns_of_flights() if returns is None else returns)
             self._check_feedback(may_grow)
 
     def _scattered(self, local: Array) -> Matrix:
@@ -98,10 +100,8 @@ class MomentInverse:
     def _padded(self, populations: Array) -> Array:
         return np.concatenate([populations, np.zeros((self._parts - 1) * len(populations))])
 
-    def _rough_feedback(self) -> Callable[[Array], Array]:
-        """Solves y − Φ y = b roughly, from flights of a few lengths. It is made exact for a flat profile."""
-        from scipy.linalg import lu_factor, lu_solve
-
+    def _returns_of_flights(self) -> Array:
+        """The populations that unit sources on the sites leave, very roughly, from flights of a few lengths."""
         count = len(self._sites)
         rows = np.concatenate([self._sites, self._sites + self._size]) if self._is_real else self._sites
         returns = np.zeros((count, count))
@@ -111,17 +111,24 @@ class MomentInverse:
                 returns += weight * ((xx**2 + xp**2 + px**2 + pp**2) / 2 if self._sign > 0 else xx * pp - xp * px)
             else:
                 returns += weight * abs2(flight)
-        returns *= self._rates
-        exact = self._returned(self._padded(np.ones(count)))[:count]
+        return returns
+
+    def _rough_feedback(self, returns: Array) -> Callable[[Array], Array]:
+        """Solves y − Φ y = b roughly. It is made exact for a flat profile."""
+        from scipy.linalg import lu_factor, lu_solve
+
+        count, known = len(self._sites), len(returns)
+        returns *= np.tile(self._rates, known // count)
+        exact, populations = self._returned(self._padded(np.ones(count)))[:count], returns[:count, :count]
         if self._solver.is_graded and (self._sign > 0 or not self._is_real):
-            returns *= (exact / returns.sum(axis=1))[:, None]
+            populations *= (exact / populations.sum(axis=1))[:, None]
         else:
-            returns[np.diag_indices(count)] += exact - returns.sum(axis=1)
-        balance = np.eye(count) * (1 + 16 * EPS) - returns
+            populations[np.diag_indices(count)] += exact - populations.sum(axis=1)
+        balance = np.eye(known) * (1 + 16 * EPS) - returns
         if not np.isfinite(balance).all():
             raise Declined("the populations overflow")
         factors = lu_factor(balance.T, check_finite=False)
-        return lambda local: np.append(lu_solve(factors, local[:count], trans=1, check_finite=False), local[count:])
+        return lambda local: np.append(lu_solve(factors, local[:known], trans=1, check_finite=False), local[known:])
 
     def _apply(self, local: Array, scale: Array | float = 1.0) -> Array:
         local = local * scale
@@ -131,7 +138,8 @@ class MomentInverse:
         krylov, scale = self._krylov, np.ones(len(unscattered))
         if self._solver.is_graded:  # each site is measured against about what it will come to
             sizes = np.abs(unscattered).reshape(self._parts, -1).sum(axis=0)
-            scale = np.tile(np.maximum(np.abs(self._rough(sizes)), sizes) + 1e-300, self._parts)
+            expected = np.abs(self._rough(self._padded(sizes))[: len(sizes)])
+            scale = np.tile(np.maximum(expected, sizes) + 1e-300, self._parts)
             krylov = RecyclingSolver(partial(self._apply, scale=scale), len(scale), _MOST_KRYLOV_STEPS)
         local = krylov.solve(self._rough(unscattered) / scale, tolerance)
         if local is None:
@@ -165,13 +173,19 @@ class MomentInverse:
     def _in_single(self) -> DriftSolver:
         return self._solver.rough() if self._solver.size >= LARGE else self._solver
 
+    def _scale_in_single(self, source: Array) -> float | None:
+        """None where single precision will not do. A graded solver would pass over faint rows without a trace."""
+        if len(self._sites) or self._in_single is self._solver:
+            return None
+        rows = np.abs(source).max(axis=1)
+        return None if self._solver.is_graded and rows.min() < 1e-6 * rows.max() else float(rows.max()) or 1.0
+
     def __call__(self, source: Moments, tolerance: float) -> Moments:
         from scipy.sparse import csr_array
 
         self._task.advance()
         matrix = in_quadratures(source, self._sign) if self._is_real else source.normal
-        if tolerance >= _ROUGH_TOLERANCE and not len(self._sites) and self._in_single is not self._solver:
-            scale = float(np.abs(matrix).max()) or 1.0
+        if tolerance >= _ROUGH_TOLERANCE and (scale := self._scale_in_single(matrix)):
             solution = (
                 self._in_single.to_sites(self._in_single.solve(single(matrix / scale))).astype(matrix.dtype) * scale
             )
@@ -222,9 +236,9 @@ def inverses(equation: Equation, task: Task, with_pairs: bool = False) -> Iterat
         inverse = Inverse(network, task)
         return lambda source, tolerance: Moments(inverse(source.normal, tolerance))
 
-    def around(solver: DriftSolver) -> MomentSolver:
+    def around(solver: DriftSolver, is_quick: bool = True) -> MomentSolver:
         try:
-            return MomentInverse(equation, solver, task)
+            return MomentInverse(equation, solver, task, rough_returns(equation, drift) if is_quick else None)
         except _Grows:
             raise unstable(_growth_rate(equation, solver, task)) from None
 
@@ -237,9 +251,19 @@ def inverses(equation: Equation, task: Task, with_pairs: bool = False) -> Iterat
             raise Declined("the modes are nearly parallel")
         return around(modes)
 
+    def by_doubling(is_quick: bool) -> MomentSolver:
+        return around(Doubling(drift.toarray(), parity, task, banded_order(equation, drift), is_quick), is_quick)
+
+    may_double = fits_in_memory(60.0 * drift.dtype.itemsize * drift.shape[0] ** 2)
     if drift.shape[0] == network.size and not (network.collectives or equation.anchor):
         yield on_sites
-    elif not _is_skewed(drift):
-        yield by_modes
-    if fits_in_memory(60.0 * drift.dtype.itemsize * drift.shape[0] ** 2):
-        yield lambda: around(Doubling(drift.toarray(), parity, task))
+    else:
+        is_skewed = _is_skewed(drift)
+        # Paired bosons have no quick way to their modes. Those still pay where dephasing asks for many solutions.
+        avoids_modes = is_skewed or (equation.is_paired and parity > 0 and not network.is_dephased)
+        if may_double and avoids_modes and is_local(equation, drift):
+            yield partial(by_doubling, True)
+        if not is_skewed:
+            yield by_modes
+    if may_double:
+        yield partial(by_doubling, False)

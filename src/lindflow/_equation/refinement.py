@@ -125,11 +125,12 @@ def refinements(
         moments = Moments(*(None if each is None else Twofold.of(each) for each in moments))
     del source
     previous, worst, floor = math.inf, math.inf, 0.0
+    rough_step = int(equation.network.is_dense)  # a dense residual costs more than a rough first correction saves
     for step in range(_MOST_STEPS):
         residual = equation.derivative(moments, amplitudes)
         if not is_wide(zero):
             residual = Moments(*(None if each is None else each.high for each in residual))
-        correction = inverse(residual, 1e-11 if is_wide(zero) else 1e-6 if step else 1e-4)
+        correction = inverse(residual, 1e-11 if is_wide(zero) else 1e-4 if step == rough_step else 1e-6)
         del residual
         moments = Moments(*(None if old is None else unblurred(old + new) for old, new in zip(moments, correction)))
         populations = doubles(moments.normal[np.diag_indices(equation.network.size)]).real

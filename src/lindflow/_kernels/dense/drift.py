@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from lindflow._kernels.dense.banded import add_congruence, banded_product, flushed
 from lindflow._kernels.dense.lyapunov import Lyapunov
 from lindflow._kernels.dense.products import abs2, hermitian_product, product, single
 from lindflow._kernels.threads import slices
@@ -21,6 +22,7 @@ FLIGHTS = (0.231, 0.878, 2.27)  # the sextiles 1, 3 and 5 of an exponential law,
 _WORST_ROUGH_CONDITION = 100.0
 _MOST_DOUBLINGS = 50
 _NEGLIGIBLE = 1e-150  # so that no product of two entries is subnormal
+_LOCAL_CUTS = (1e-13, 1e-7)  # of the entries of a power, for a full and for a rough solution
 _FLIGHTS_PER_DOUBLING = 4
 
 
@@ -165,75 +167,95 @@ class Doubling(DriftSolver):
 
     Every step commutes with a rescaling of the sites. So the small elements of X keep their digits where X falls off
     steeply, and where B is similar to a tame matrix only through a huge rescaling, as with non-reciprocal hopping.
+
+    `is_local` gives that up and drops the smallest entries, so that the powers of a banded B stay banded. It needs
+    B + B† > 0, which makes C a contraction. `order` is a numbering in which B is banded.
     """
 
     is_graded = True
 
-    def __init__(self, drift: Array, parity: int, task: Task) -> None:
+    def __init__(
+        self, drift: Array, parity: int, task: Task, order: Array | None = None, is_local: bool = False
+    ) -> None:
         self.size, self._drift, self._parity, self._task = len(drift), drift, parity, task
+        self._order, self._places = order, np.arange(self.size) if order is None else np.argsort(order)
+        self._is_local, self._negligible = is_local, _LOCAL_CUTS[0] if is_local else _NEGLIGIBLE
         self._gauge = _real_gauge(drift) if np.iscomplexobj(drift) else None  # which saves three quarters of the work
-        drift = self._turned(drift, -1)
+        drift = self._inward(drift)
         pole = 1.01 * float(np.abs(drift).sum(axis=0).max()) or 1.0  # so large that elimination swaps no rows
         identity = np.eye(len(drift))
-        resolvent = _flushed(interruptible(np.linalg.inv, identity + drift / pole))
+        resolvent = flushed(_inverted(identity + drift / pole), self._negligible)
         self._first, self._powers = resolvent * np.sqrt(2 / pole), list[Array]()
-        power = 2 * resolvent - identity
-        while 0 < (largest := np.abs(power).max()) < 1 / _NEGLIGIBLE and len(self._powers) < _MOST_DOUBLINGS:
+        power, last = 2 * resolvent - identity, np.sqrt(self._negligible) / 30 * is_local
+        while last < (largest := np.abs(power).max()) < 1 / _NEGLIGIBLE and len(self._powers) < _MOST_DOUBLINGS:
             self._powers.append(power)
-            power = _flushed(power @ power)
+            power = banded_product(power, power, self._negligible)
             task.advance()
-        self.resolved, self.grows = bool(largest == 0), bool(largest >= 1 / _NEGLIGIBLE)
+        self.resolved, self.grows = bool(largest <= last), bool(largest >= 1 / _NEGLIGIBLE)
 
     def shifted(self, loss: float) -> Self:
-        return type(self)(self._drift + loss / 2 * np.eye(self.size), self._parity, self._task)
+        drift = self._drift + loss / 2 * np.eye(self.size)
+        return type(self)(drift, self._parity, self._task, self._order, self._is_local)
+
+    def rough(self) -> Self:
+        if not (self._is_local and 1e-4 < np.abs(self._first.diagonal()).max() < 1e4):
+            return self
+        twin, cut = copy.copy(self), _LOCAL_CUTS[1]
+        powers = [single(flushed(each.copy(), cut)) for each in self._powers if np.abs(each).max() > np.sqrt(cut)]
+        vars(twin).update(_powers=powers, _first=single(self._first), _negligible=cut)
+        return twin
 
     def flights(self, rate: float, rows: Array) -> Iterator[tuple[float, Array]]:
+        rows = self._places[rows]
         flown, stride = self._first[:, rows], 1.0
         for doubling, power in enumerate(self._powers):
             for step in range(_FLIGHTS_PER_DOUBLING * (1 if doubling else 2)):
                 yield (0.75 * stride if doubling and not step else stride), flown[rows]
-                if not (flown := _flushed(power @ flown)).any():
+                if not (flown := banded_product(power, flown, self._negligible)).any():
                     return
             stride *= 2
 
-    def _turned(self, matrix: Matrix, way: int) -> Matrix:
-        """Into the real gauge, or back."""
-        if self._gauge is None or matrix.ndim == 1:
-            return matrix
-        phases = self._gauge if way > 0 else self._gauge.conj()
-        turned = matrix * phases[:, None] * phases.conj()
-        return turned if way > 0 else _real_if_it_is(turned)
+    def _inward(self, matrix: Array) -> Array:
+        """Into the real gauge and the banded order."""
+        if self._gauge is not None and matrix.ndim == 2:
+            matrix = _real_if_it_is(matrix * self._gauge.conj()[:, None] * self._gauge)
+        return matrix if self._order is None else matrix[np.ix_(*[self._order] * matrix.ndim)]
 
     def solve(self, source: Matrix) -> Array:
-        source, powers = self._turned(source if isinstance(source, np.ndarray) else source.toarray(), -1), self._powers
+        source, powers = self._inward(source if isinstance(source, np.ndarray) else source.toarray()), self._powers
         used = np.flatnonzero(source if source.ndim == 1 else source.any(axis=0))
         if 0 < len(used) < self.size / 2:  # a few sites feed a few vectors, until doubling has made them many
             block = np.diag(source[used]) if source.ndim == 1 else source[np.ix_(used, used)]
             vectors = self._first[:, used]
             while powers and vectors.shape[1] < self.size / 2:
-                vectors, powers = np.hstack([vectors, _flushed(powers[0] @ vectors)]), powers[1:]
+                vectors, powers = np.hstack([vectors, banded_product(powers[0], vectors, self._negligible)]), powers[1:]
             fed = (vectors.reshape(-1, len(used)) @ block).reshape(vectors.shape)
             solution = hermitian_product(fed, vectors, self._parity)
         else:
-            solution = _sandwiched(self._first, source, self._parity)
+            solution = np.zeros((self.size, self.size), np.result_type(self._first, source))
+            add_congruence(solution, self._first, np.diag(source) if source.ndim == 1 else source, self._parity)
         for power in powers:
-            step = _sandwiched(power, solution, self._parity)
-            solution += step
-            if np.abs(power).max() < 1e-3 and (np.abs(step).max(axis=1) <= 1e-9 * np.abs(solution.diagonal())).all():
+            changes = add_congruence(solution, power, solution, self._parity)
+            if (changes <= 1e-9 * np.abs(solution.diagonal())).all() and np.abs(power).max() < 1e-3:
                 break  # the next step is the square of this one
         return solution
 
     def diagonal(self, solution: Array) -> Array:
-        return solution.diagonal().real
+        return solution.diagonal().real[self._places]
 
     def to_sites(self, solution: Array) -> Array:
-        return self._turned(solution, 1)
+        solution = solution if self._order is None else solution[np.ix_(self._places, self._places)]
+        return solution if self._gauge is None else solution * self._gauge[:, None] * self._gauge.conj()
 
     def entries(self, solution: Array, rows: Array, columns: Array) -> Array:
-        return solution[rows, columns]
+        return solution[self._places[rows], self._places[columns]]
 
 
-def _flushed(matrix: Array) -> Array:
-    parts = matrix.view(float)
-    parts[np.abs(parts) < _NEGLIGIBLE] = 0
-    return matrix
+def _inverted(matrix: Array) -> Array:
+    from scipy.linalg import bandwidth, solve_banded
+
+    lower, upper = bandwidth(matrix)
+    if lower + upper >= len(matrix) // 50:
+        return interruptible(np.linalg.inv, matrix)
+    band = [np.pad(matrix.diagonal(k), (max(k, 0), max(-k, 0))) for k in range(upper, -lower - 1, -1)]
+    return np.ascontiguousarray(solve_banded((lower, upper), band, np.eye(len(matrix)), check_finite=False))
