@@ -1,10 +1,14 @@
 from . import paper as paper
 from . import plot as plot
+from ._dynamics.coherence import coherence as coherence
+from ._dynamics.emission import emission_spectrum as emission_spectrum
 from ._dynamics.evolve import evolve as evolve
+from ._dynamics.periodic import periodic_state as periodic_state
 from ._dynamics.relaxation import relaxation_time as relaxation_time
 from ._dynamics.run import Run as Run
 from ._dynamics.spectrum import Spectrum as Spectrum
 from ._dynamics.spectrum import spectrum as spectrum
+from ._equation.start import Gaussian as Gaussian
 from ._equation.state import State as State
 from ._errors import AccuracyError as AccuracyError
 from ._errors import LindflowError as LindflowError
@@ -15,6 +19,7 @@ from ._errors import TooLargeError as TooLargeError
 from ._errors import UnstableError as UnstableError
 from ._files.matrix import read_matrix as read_matrix
 from ._files.model import load as load
+from ._files.model import load_driven as load_driven
 from ._files.wannier import read_hoppings as read_hoppings
 from ._fluctuations.counting.cumulants import cumulants as cumulants
 from ._fluctuations.counting.cumulants import noise_spectrum as noise_spectrum
@@ -35,6 +40,10 @@ from ._fluctuations.sampling import sample as sample
 from ._gradient.gradient import Gradient as Gradient
 from ._gradient.gradient import gradient as gradient
 from ._interop import to_qutip as to_qutip
+from ._leads.response import Response as Response
+from ._leads.response import linear_response as linear_response
+from ._leads.spectra import local_density as local_density
+from ._leads.spectra import transmission as transmission
 from ._model.baths import Gain as Gain
 from ._model.baths import Lead as Lead
 from ._model.baths import Reservoir as Reservoir
@@ -45,6 +54,7 @@ from ._model.hamiltonians import fibonacci as fibonacci
 from ._model.hamiltonians import lattice as lattice
 from ._model.hamiltonians import power_law as power_law
 from ._model.initial import Orbitals as Orbitals
+from ._model.strips import strip_lead as strip_lead
 from ._model.system import System as System
 from ._model.system import chain as chain
 from ._steady.solve import steady_state as steady_state

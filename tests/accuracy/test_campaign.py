@@ -16,6 +16,7 @@ import lindflow as lf
 SYSTEMS_OF_EACH_FAMILY = 14
 
 ONCE_WRONG = [
+    ("steady_states", "exceptional_points", 30),  # the error estimate of the residues
     ("evolution", "hard_cases", 5),  # two baths on a site, at a tiny bias
     ("evolution", "hard_cases", 198),  # the error estimate of doubling
     ("evolution", "hard_cases", 174),  # and of rational steps
@@ -50,7 +51,8 @@ NO_COMPUTED_NUMBER = {
     "System.hamiltonian System.replace System.reservoirs System.size System.statistics System.pump "
     "System.pairing System.elastic_dephasing crystal Reservoir.modes Gain.modes Lead.modes Lead.centre Lead.shape "
     "Lead.width",
-    "they hold the initial state": "Orbitals.vectors Orbitals.occupations",
+    "it builds a lead, which the campaign takes as given": "strip_lead",
+    "they hold the initial state or the drive": "load_driven Orbitals.vectors Orbitals.occupations",
     "they pass on what other functions computed": "plot sweep",
     "they repeat the question": "State.system State.time Run.system Run.times Samples.system Samples.times "
     "Samples.interaction HusimiLaw.link MeasuredLaw.link",

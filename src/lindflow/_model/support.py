@@ -24,28 +24,40 @@ _STEADY = "lf.steady_state gives the mean currents and populations."
 SUPPORT = {
     # Means
     "steady_state": Support(
-        BATHS | SOURCES,
+        BATHS | SOURCES | SEAS,
         _STEADY,
     ),
     "evolve": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.steady_state gives the state at long times.",
     ),
+    "periodic_state": Support(
+        BATHS | SOURCES,
+        "lf.steady_state gives the state without a drive.",
+    ),
     "spectrum": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.local_density gives the spectrum between leads.",
     ),
     "relaxation_time": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.local_density gives the resonances between leads, and their widths.",
     ),
+    "coherence": Support(
+        BATHS | SOURCES,
+        "lf.local_density gives the spectrum between leads.",
+    ),
+    # Energy by energy
+    "transmission": Support(BATHS | SEAS, _STEADY),
+    "local_density": Support(BATHS | SEAS, _STEADY),
+    "linear_response": Support(SEAS, _STEADY),
     # At one instant
     "moment": Support(
         BATHS | SOURCES | SEAS,
         "state.spdm gives the second moments.",
     ),
     "moment with dephasing": Support(
-        NONE,
+        BATHS,
         "state.spdm gives the second moments.",
     ),
     "phase space": Support(
@@ -61,7 +73,7 @@ SUPPORT = {
         _STEADY,
     ),
     "current_correlation with dephasing": Support(
-        NONE,
+        BATHS,
         _STEADY,
     ),
     "current_distribution": Support(
@@ -70,17 +82,31 @@ SUPPORT = {
     ),
     # Counting
     "cumulants": Support(
-        NONE,
+        BATHS | SOURCES,
+        _STEADY,
+    ),
+    "cumulants with dephasing": Support(
+        BATHS,
         _STEADY,
     ),
     "noise_spectrum": Support(
-        NONE,
+        BATHS | SOURCES,
         "lf.cumulants gives the noise at zero frequency.",
     ),
+    "noise_spectrum with dephasing": Support(
+        BATHS,
+        _STEADY,
+    ),
     "large deviations": Support(
-        NONE,
+        BATHS,
         "lf.cumulants gives the Taylor series.",
     ),
+    "large deviations with dephasing": Support(
+        NONE,
+        "lf.cumulants gives the current and its noise, unless there is a pump or pairing.",
+    ),
+    "cumulants between leads": Support(BATHS | SEAS, _STEADY),
+    "large deviations between leads": Support(BATHS | {Term.LEADS}, _STEADY),
     # Others
     "gradient": Support(
         BATHS,
@@ -95,7 +121,10 @@ SUPPORT = {
         _STEADY,
     ),
 }
-"""A row `"NAME with dephasing"` takes the place of the row `"NAME"` for a system with dephasing."""
+"""A row `"NAME with dephasing"` takes the place of the row `"NAME"` for a system with dephasing.
+
+A row `"NAME between leads"` takes the place of both for one with leads or probes, and excludes dephasing.
+"""
 
 
 def supported(system: Any, question: str, call: str | None = None) -> Network:
@@ -104,7 +133,10 @@ def supported(system: Any, question: str, call: str | None = None) -> Network:
     if network.terms <= ALWAYS:
         return network
     condition = " with dephasing" * (network.is_dephased and f"{question} with dephasing" in SUPPORT)
+    always = ALWAYS
+    if network.terms & SEAS and f"{question} between leads" in SUPPORT:
+        condition, always = " between leads", frozenset({Term.RESERVOIRS})
     row = SUPPORT[question + condition]
-    if untreated := network.terms - ALWAYS - row.terms:
+    if untreated := network.terms - always - row.terms:
         raise ModelError(f"{call or question}{condition} cannot treat {' or '.join(sorted(untreated))}. {row.instead}")
     return network

@@ -20,14 +20,15 @@ Description: TypeAlias = dict[str, Any]
 # A value is a number, a list of numbers or a file with one, unless its key is listed here.
 INTEGER_KEYS = ("format", "seed", "length", "width", "height", "cells", "sites", "pump_sites")
 _WORD_KEYS = ("statistics", "edge", "kind", "shape")
-_SWITCH_KEYS = ("periodic",)
+_SWITCH_KEYS = ("periodic", "repeat")
 _MATRIX_KEYS = ("hamiltonian", "hoppings", "pairing", "modes")
 _MATRIX_OPTIONS = ("hermitian", "transpose")
 _NEVER_FILES = ("format", "seed", "length", "width", "height", "cells", "disorder")
 
 ALL = "all"  # as sites
 SYSTEM_KEYS = ("statistics", "dephasing", "pump", "pairing", "elastic_dephasing")  # arguments of System
-TOP_VALUES = (*SYSTEM_KEYS, "onsite", "disorder", "seed", "tilt", "pump_sites", "bond_pairing")
+LEAD_KEYS = ("chemical_potential", "temperature")  # at the top, for the leads that have none of their own
+TOP_VALUES = (*SYSTEM_KEYS, *LEAD_KEYS, "bias", "onsite", "disorder", "seed", "tilt", "pump_sites", "bond_pairing")
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """The generating function of the particles taken from one reservoir, and its Legendre transform."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from abc import ABC, abstractmethod
@@ -12,6 +14,7 @@ from numpy.typing import ArrayLike
 from lindflow._equation.estimates import Estimate
 from lindflow._errors import AccuracyError, ModelError, TooLargeError
 from lindflow._fluctuations.counting import riccati_spectrum, scattering
+from lindflow._fluctuations.counting.between_leads import LeadCounter
 from lindflow._fluctuations.counting.counted_baths import Uncertain
 from lindflow._fluctuations.counting.cumulants import Counter
 from lindflow._fluctuations.counting.legendre import Legendre
@@ -113,7 +116,11 @@ class _Gaussian(_GeneratingFunction):
     @lazy
     def _can_integrate(self) -> bool:
         few_contacts = len(self.is_own) ** 2 <= 16 * self.network.size
-        return few_contacts and scattering.near_side(self.network, self.is_own) is not None
+        return (
+            few_contacts
+            and not (self.is_silent or self.network.collectives)
+            and scattering.near_side(self.network, self.is_own) is not None
+        )
 
     @lazy
     def _integral(self) -> scattering.ScatteringIntegral:
@@ -140,6 +147,8 @@ class _Gaussian(_GeneratingFunction):
             return
         if riccati_spectrum.least_error(self.network) <= self.rtol * (abs(best.value) + best.error):
             yield (best := riccati_spectrum.in_doubles(*problem))
+            if self.network.collectives:
+                yield (best := min(best, riccati_spectrum.by_halves(*problem), key=lambda each: each.error))
         # The series cannot see a narrow resonance that ends the domain, so another route must have ruled one out.
         if best.error < math.inf:
             yield from _summed(self._series, s)
@@ -159,7 +168,7 @@ class _Dephased(_GeneratingFunction):
         )
 
     @lazy
-    def _eigenvalue(self) -> "LeadingEigenvalue":
+    def _eigenvalue(self) -> LeadingEigenvalue:
         from lindflow._fluctuations.counting.tilted.eigenvalue import LeadingEigenvalue
 
         return LeadingEigenvalue(self.network, self.is_own, Task("", None))
@@ -234,6 +243,8 @@ def generating_function(system: System, name: str, s: ArrayLike, *, rtol: float 
     """
     supported(system, "large deviations", "generating_function")
     points = checks.numbers("s", s)
+    if network_of(system).leads:
+        return LeadCounter(system, name, rtol).theta(points.ravel()).reshape(points.shape)[()]
     theta = _theta(system, name, rtol, points.size, "generating function")
     return _pointwise(theta, points, theta.seconds(), "The generating function")
 
@@ -257,5 +268,7 @@ def rate_function(system: System, name: str, current: ArrayLike, *, rtol: float 
     """
     supported(system, "large deviations", "rate_function")
     points = checks.numbers("current", current)
+    if network_of(system).leads:
+        return _pointwise(LeadCounter(system, name, rtol).rate, points, 0.0, "The rate function")
     theta = _theta(system, name, rtol, _CALLS_PER_CURRENT * points.size, "rate function")
     return _pointwise(theta.rate, points, theta.seconds(), "The rate function")
