@@ -137,7 +137,9 @@ def without_dephasing():
     for model in MODELS:
         ours = _ours(partial(model, 1000, 0.0))
         _beside_plain(f"{model.__name__}, 1000 sites", ours[0], reference)
-        compare(f"{model.__name__}, 1000 sites", ours, "solve_continuous_lyapunov", _lyapunov(model(1000, 0.0)), 1e-5)
+        size = 500 if model in (pumped, ising, parametric) else 1000  # SciPy would take most of a minute on these
+        ours = ours if size == 1000 else _ours(partial(model, size, 0.0))
+        compare(f"{model.__name__}, {size} sites", ours, "solve_continuous_lyapunov", _lyapunov(model(size, 0.0)), 1e-5)
 
 
 def with_dephasing():
