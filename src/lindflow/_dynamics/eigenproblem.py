@@ -25,12 +25,15 @@ def within_blocks(matrix: Array) -> Array:
     return (labels[:, None] == labels) | (matrix == 0)
 
 
-def _partners(energies: Array, found: Array, rtol: float, blur: Array | float) -> Array:
-    """For each of the energies, its place among those found. Small rates are compared with each other."""
+def _partners(energies: Array, found: Array, rtol: float, width: float, blur: Array | float) -> Array:
+    """For each of the energies, its place among those found. Small rates are compared with each other.
+
+    Real parts are right to rtol × width only, which may be more than they differ by.
+    """
     from scipy.optimize import linear_sum_assignment
 
-    differences, width = energies[:, None] - found, rtol * np.ptp(found.real) + EPS * np.abs(found).max()
-    mismatch = np.abs(differences.real) / (width + 1e-300)
+    differences, allowed = energies[:, None] - found, rtol * max(width, np.ptp(found.real)) + EPS * np.abs(found).max()
+    mismatch = np.abs(differences.real) / (allowed + 1e-300)
     mismatch += np.abs(differences.imag) / (rtol * np.abs(found.imag) + blur + 1e-300)
     return linear_sum_assignment(np.log1p(np.minimum(mismatch, 1e300)))[1]
 
@@ -70,7 +73,7 @@ class Eigenproblem:
             with precision(bits):
                 wide = multiprecision.eigenvalues(self._wide(self._needed))
                 if previous is not None:
-                    order = _partners(doubles(wide), doubles(previous), EPS, 0.0)
+                    order = _partners(doubles(wide), doubles(previous), EPS, 0.0, 0.0)
                     errors = 4 * np.abs(doubles(wide - previous[order]))
             if previous is not None:
                 yield doubles(wide), errors
@@ -97,7 +100,7 @@ class Eigenproblem:
         shifts = exponents - np.where(vectors != 0, np.frexp(np.abs(vectors))[1] + exponents, -(2**30)).max(axis=0)
         return scaled(vectors, shifts), 4 * float(np.ldexp(errors, shifts).max())
 
-    def _refined_vectors(self, energies: Array) -> tuple[Array | None, bool]:
+    def _refined_vectors(self, energies: Array, width: float) -> tuple[Array | None, bool]:
         """Also whether even the modes that are degenerate within rounding have been told apart."""
         best, is_resolved = None, False
         for modes in refinements(self._matrix, self._start):
@@ -109,9 +112,10 @@ class Eigenproblem:
                     break
         if best is None:
             return None, False
-        return best[1][:, _partners(energies, best[0].energies.high, self._rtol, best[0].energy_errors)], is_resolved
+        order = _partners(energies, best[0].energies.high, self._rtol, width, best[0].energy_errors)
+        return best[1][:, order], is_resolved
 
-    def _wide_vectors(self, energies: Array) -> Array | None:
+    def _wide_vectors(self, energies: Array, width: float) -> Array | None:
         import flint
 
         from lindflow._kernels.precision import multiprecision
@@ -123,7 +127,7 @@ class Eigenproblem:
                 wide, columns, _ = multiprecision.eigensystem(self._wide(True))
                 columns = columns * np.array([[flint.acb(2) ** each] for each in self._exponents.tolist()], object)
                 columns = columns / np.array([max(abs(entry).mid() for entry in each) for each in columns.T], object)
-            order = _partners(energies, found := doubles(wide), self._rtol, 1e-50 * self.scale)
+            order = _partners(energies, found := doubles(wide), self._rtol, width, 1e-50 * self.scale)
             found, vectors = found[order], doubles(columns)[:, order]
             vectors /= np.linalg.norm(vectors, axis=0)
             if previous is not None and np.abs(found - previous[0]).max() <= (1e-2 * self._rtol + EPS) * self.scale:
@@ -134,11 +138,11 @@ class Eigenproblem:
             previous = found, vectors
         return None
 
-    def vectors(self, energies: Array) -> Array:
-        """The right eigenvectors, in the order of these energies."""
-        vectors, is_resolved = self._refined_vectors(energies)
+    def vectors(self, energies: Array, width: float) -> Array:
+        """The right eigenvectors, in the order of these energies, whose real parts are right to rtol × width."""
+        vectors, is_resolved = self._refined_vectors(energies, width)
         if vectors is None or not (is_resolved or self._size > _SMALL):
-            vectors = vectors if (wide := self._wide_vectors(energies)) is None else wide
+            vectors = vectors if (wide := self._wide_vectors(energies, width)) is None else wide
         if vectors is None:
             raise AccuracyError(
                 f"Some of these {self._size:,} modes cannot be found to rtol = {self._rtol:g}: they are nearly "

@@ -145,14 +145,17 @@ def _refined(problem: Problem, resolvent: Resolvent, is_wide: bool, rtol: float,
     with precision(_BITS) if is_wide else nullcontext():
         zero, last_digit = (np.zeros(1, object), 1e-300) if is_wide else (ZERO, 16 * EPS**2)
         detunings = like(zero, omega[None]) - like(zero, np.array([[effective.centre]]))
-        solve, source = resolvent(omega - effective.centre), like(zero, problem.source(len(omega)))
+        shifts, phases = omega - effective.centre, _phases(effective.size)[:, None]
+        solve, source = resolvent(shifts), like(zero, problem.source(len(omega)))
         columns, previous = like(zero, solve(doubles(source))), np.full(len(omega), np.inf)
         for _ in range(30 if is_wide else 6):
-            correction = solve(doubles(source - columns * detunings + effective.times(columns)))
+            correction = solve(residual := doubles(source - columns * detunings + effective.times(columns)))
             columns = columns + like(zero, correction)
             rough, values, step = doubles(columns), noise.power(columns), np.abs(correction).max(axis=0)
             sizes = np.abs(rough)
-            blur = solve(last_digit * (effective.magnitudes @ sizes + sizes * np.abs(omega - effective.centre)) + 0j)
+            # Elimination spills the rounding of large elements into tiny ones, alike in every step.
+            unsolved = np.abs(residual - correction * shifts + effective.rounded @ correction)
+            blur = solve(phases * (unsolved + last_digit * (effective.magnitudes @ sizes + sizes * np.abs(shifts))))
             lost = noise.bound(abs(noise.rates), abs(noise.rows) @ (last_digit * sizes + EPS * np.abs(correction)))
             gross = noise.gross(rough)
             errors = (

@@ -53,7 +53,8 @@ def _vouched(network: Network, rtol: float, energies: Array, vectors: Array) -> 
     if network.size == 1:
         return vectors
     _require_dense(network, effort=3.0)
-    return Eigenproblem(Effective.of(network, False).dense, rtol, (energies, vectors)).vectors(energies)
+    problem = Eigenproblem(Effective.of(network, False).dense, rtol, (energies, vectors))
+    return problem.vectors(energies, network.spectral_width)
 
 
 def _with_vectors(network: Network, rtol: float, frequencies: Array, rates: Array, vectors: Array) -> _Modes:
@@ -155,14 +156,15 @@ def _with_any_terms(network: Network, rtol: float) -> _Modes | None:
     _require_dense(network, 1 + is_paired, effort=3.0)
     effective, has_bogoliubov_bosons = Effective.of(network, is_paired), is_paired and network.exchange_sign > 0
     problem = Eigenproblem(effective.dense, rtol)
+    width = network.spectral_width + (float(abs(network.pairing).max()) if network.pairing is not None else 0.0)
     energies = problem.energies(
-        width=network.spectral_width + (float(abs(network.pairing).max()) if network.pairing is not None else 0.0),
+        width=width,
         dark=lambda: 0 if has_bogoliubov_bosons else _undamped_count(with_listeners(network)),
         may_cancel=has_bogoliubov_bosons or Term.GAIN in network.terms,
     )
     if energies is None:
         return None
-    return _Modes(energies.real, 0.0 - 2 * energies.imag, partial(problem.vectors, energies))
+    return _Modes(energies.real, 0.0 - 2 * energies.imag, partial(problem.vectors, energies, width))
 
 
 def _with_local_baths(network: Network, rtol: float) -> _Modes | None:
