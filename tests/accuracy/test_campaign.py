@@ -43,6 +43,12 @@ ONCE_WRONG = [
     ("steady_states_between_leads", "extreme_rates", 44),
     ("steady_states_between_leads", "strong_detuning", 16),  # and beside a large energy
     ("deviations_of_dephased_fermions", "extreme_rates", 31),  # the low half of a residual
+    ("steady_states_between_leads", "uniform_chains", 317),
+    ("gaussian_states_between_leads", "strong_detuning", 27),
+    ("spectra", "exceptional_points", 443),  # the order of modes whose frequencies differ by their errors alone
+    ("correlations", "broken_symmetries", 122),  # a zero of the emission spectrum, beside a nearly dark mode
+    ("driven_evolution", "exceptional_points", 39),  # the scale of a current, where gain cancels loss
+    ("driven_evolution", "several_reservoirs", 125),
 ]
 """The check, the family and the number of a system, for each kind of fault that the whole campaign has found.
 

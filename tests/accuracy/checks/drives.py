@@ -80,17 +80,20 @@ def _judge_run(case, run, reference, matrix, f, first, propagators, method):
     judge("Run[k].bond_currents", lambda: run[k].bond_currents().toarray(), on_bonds, flow)
     for link in equation.links:
         currents = [equation.currents(link, *each)[0] for each in zip(means, moments)]
-        judge("Run.current", partial(run.current, link), currents, flow, note=link)
+        # A bath's current is its own rate times moments, also where gain cancels that rate in the drift.
+        own = max(0.0, 2 * np.abs(equation.parts[link][0].astype(complex)).sum(axis=1).max() - rate)
+        through, blur = flow + scale * own, rounding * (rate + own)
+        judge("Run.current", partial(run.current, link), currents, through, atol=blur, note=link)
         true, span = [reference.transferred(each)[link] for each in vectors], run.times[-1]
-        judge("Run.transferred", partial(run.transferred, link), true, flow * span, atol=rounding * rate * span)
+        judge("Run.transferred", partial(run.transferred, link), true, through * span, atol=blur * span)
         if link in case.system.reservoirs:
             energy = now.currents(link, means[k], moments[k])[1]
             judge(
                 "Run[k].energy_current",
                 partial(run[k].energy_current, link),
                 energy,
-                flow * rate,
-                atol=rounding * rate**2,
+                through * rate,
+                atol=blur * rate,
             )
     stored, size = np.array([reference.stored(each, f(t)) for each, t in zip(vectors, run.times)]), np.abs(matrix).sum()
     judge("Run.work", lambda: run.work, stored - stored[0], 4 * size * scale, atol=4 * size * rounding)
