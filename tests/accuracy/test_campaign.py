@@ -17,6 +17,7 @@ SYSTEMS_OF_EACH_FAMILY = 14
 
 ONCE_WRONG = [
     ("steady_states", "exceptional_points", 30),  # the error estimate of the residues
+    ("steady_states", "exceptional_points", 507),
     ("evolution", "hard_cases", 5),  # two baths on a site, at a tiny bias
     ("evolution", "hard_cases", 198),  # the error estimate of doubling
     ("evolution", "hard_cases", 174),  # and of rational steps
@@ -45,6 +46,7 @@ ONCE_WRONG = [
     ("deviations_of_dephased_fermions", "extreme_rates", 31),  # the low half of a residual
     ("steady_states_between_leads", "uniform_chains", 317),
     ("gaussian_states_between_leads", "strong_detuning", 27),
+    ("gaussian_states_between_leads", "broken_symmetries", 441),  # rounding in a very narrow resonance
     ("spectra", "exceptional_points", 443),  # the order of modes whose frequencies differ by their errors alone
     ("correlations", "broken_symmetries", 122),  # a zero of the emission spectrum, beside a nearly dark mode
     ("driven_evolution", "exceptional_points", 39),  # the scale of a current, where gain cancels loss

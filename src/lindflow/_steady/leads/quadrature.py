@@ -15,7 +15,7 @@ from lindflow._leads.waves import View, Waves
 from lindflow._model.terms import Term
 from lindflow._steady.leads import dephased_chain
 from lindflow._steady.leads.balance import Balance, beyond_bands, view_of
-from lindflow._steady.leads.problem import SMALLEST_ERROR, Found, Problem
+from lindflow._steady.leads.problem import SMALLEST_ERROR, Found, Problem, Question
 from lindflow._types import EPS, Array
 
 TREATS = frozenset(Term) - {Term.PUMP, Term.PAIRING}
@@ -210,7 +210,7 @@ def _block(problem: Problem, is_finest: bool) -> Found:
         amplitudes = waves.elements[..., used][view.site_rows].reshape(len(view.sites), -1)
         return (amplitudes * feeds[:, used].ravel()) @ amplitudes.conj().T
 
-    populations = balance.populations().values
+    populations, doubts, _ = balance.populations()
     roots = np.sqrt(np.maximum(populations[view.sites], problem.unreached.occupation or 0.0))
     inherited = np.nanmax(balance.dephased.errors / balance.dephased.values, initial=EPS) * np.outer(roots, roots)
     panels = balance.panels
@@ -219,13 +219,16 @@ def _block(problem: Problem, is_finest: bool) -> Found:
         if (errors + inherited <= problem.rtol * np.outer(roots, roots)).all():
             break
         panels = panels.halved()
-    return Found(values, errors + inherited)
+    # Summed over many panels, a twin's differences may cancel. The populations' errors are added panel by panel.
+    blurs = doubts[view.sites] / np.maximum(roots, np.sqrt(UNDERFLOW))
+    return Found(values, np.maximum(errors + inherited, (np.outer(blurs, roots) + np.outer(roots, blurs)) / 2))
 
 
 def solve(problem: Problem) -> Found:
     """What cancels is integrated again, as finely as rounding allows."""
     kind, rtol = problem.question.kind, problem.rtol
     if kind == "block":
+        solve(problem._replace(question=Question("populations")))  # which finds how fine the panels must be
         return _block(problem, (Balance, True) in problem.memory)
     find: Callable[[Problem, bool], Found] = {"currents": _currents, "energy": _energy, "bonds": _bonds}.get(
         kind, lambda _, is_finest: _balance(problem, is_finest).populations()
