@@ -98,7 +98,7 @@ def test_the_bias_of_the_step_is_below_the_sampling_error(monkeypatch, strength,
     system, longest = lf.chain(2, rate=0.5, occupation=(100, 1), dephasing=dephasing), legs.longest_step
 
     def observed(parts):
-        monkeypatch.setattr(legs, "longest_step", lambda equation, _, shift: longest(equation, 512, shift) / parts)
+        monkeypatch.setattr(legs, "longest_step", lambda equation, _, *rest: longest(equation, 512, *rest) / parts)
         samples = lf.sample(system, 100_000, time, parts, interaction=strength)
         return np.column_stack([populations(samples.amplitudes), samples.current((0, 1))])
 

@@ -73,13 +73,15 @@ class Ensemble:
 
     def _longest_step(self, until: float) -> float:
         shift = self._shift(min(until, self._stage_end()) - self.clock)
-        return max(float(legs.longest_step(self.equation, self._resolving_count(), shift)), 1e-300)
+        return max(float(legs.longest_step(self.equation, self._resolving_count(), shift, until)), 1e-300)
 
     def _tolerance(self, share: float) -> float:
         """For a leg that is this share of the whole time. Powers of two let legs share their matrices."""
         if self.equation.is_driven or not self.equation.strength:
             return 1e-8
-        return math.ldexp(legs.NEGLIGIBLE / math.sqrt(self.count), math.frexp(share)[1] - 1)
+        # A faint entry matters where it leads from a full site to a nearly empty one.
+        faintest = math.sqrt(min(1.0, populations(self.amplitudes).mean(axis=0).min() / self.equation.ceiling))
+        return math.ldexp(legs.NEGLIGIBLE / math.sqrt(self.count), math.frexp(share * faintest)[1] - 1)
 
     def _runaway(self, duration: float) -> float:
         """How many times more steps it takes, once a site with net gain has detuned itself from the others."""

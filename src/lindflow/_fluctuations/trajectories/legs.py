@@ -80,6 +80,10 @@ def linear_step(equation: Equation, duration: float) -> Step:
     return _from_parts(propagator, factor, offset) if equation.is_paired else Step(propagator, factor, offset)
 
 
+def _is_lean(equation: Equation) -> bool:
+    return equation.is_plain and bool(equation.strength)
+
+
 def lean_step(equation: Equation, duration: float) -> Step:
     """For a plain equation and a short step, with one ξ for each site that has a reservoir.
 
@@ -109,16 +113,19 @@ def exact_leg(equation: Equation, duration: float) -> Leg:
     return move
 
 
-def longest_step(equation: Equation, count: float, shift: float = 0.0) -> float:
+def longest_step(equation: Equation, count: float, shift: float = 0.0, age: float = math.inf) -> float:
     """Strang splitting errs by about (rate × step)² / 12, where the rate is the fastest that a coherence sees.
 
     `shift` is the typical U|a|² on the fullest site. It varies as widely as its mean, and so detunes the neighbours.
+    `age` is the time since the start at which the amplitudes are looked at.
     """
     from lindflow._kernels.stepping.trajectories import LARGEST_PHASE_VARIANCE
 
     dephasing = equation.network.dephasing
     damping = equation.bath_rates + dephasing * (1 + equation.is_paired)  # ⟨a²⟩ dephases twice as fast
-    rate = math.hypot(equation.width, damping.max(), 2 * shift)
+    # At first, the site d bonds from a reservoir fills as t^(2d + 1), and a `lean_step` must follow that.
+    depth = min(equation.network.size, 2 + math.log1p(equation.ceiling)) if _is_lean(equation) else 0.0
+    rate = math.hypot(equation.width, damping.max(), 2 * shift, depth / age if age else 0.0)
     step = math.sqrt(12 * _BIAS / math.sqrt(count)) / max(rate, 1e-300)
     return min(step, LARGEST_PHASE_VARIANCE / dephasing.max()) if equation.network.is_dephased else step
 
@@ -134,7 +141,7 @@ def step_seconds(equation: Equation) -> float:
 
 def _step_matrix(equation: Equation, duration: float) -> tuple[Array, int]:
     """In the kernel's layout, and the number of its noises."""
-    step = (lean_step if equation.is_plain and equation.strength else linear_step)(equation, duration)
+    step = (lean_step if _is_lean(equation) else linear_step)(equation, duration)
     matrix, noises = np.hstack([step.propagator, step.noise]), step.noise.shape[1]
     if equation.is_plain and not equation.strength:  # the leaner forms would change the samples that a seed gives
         return matrix, noises
