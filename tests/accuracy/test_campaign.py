@@ -51,6 +51,8 @@ ONCE_WRONG = [
     ("correlations", "broken_symmetries", 122),  # a zero of the emission spectrum, beside a nearly dark mode
     ("driven_evolution", "exceptional_points", 39),  # the scale of a current, where gain cancels loss
     ("driven_evolution", "several_reservoirs", 125),
+    ("evolution", "broken_symmetries", 536),  # a slow mode that stands still in doubling
+    ("quadratic_spectra", "dark_modes", 520),  # matching energies whose rates count as zero
     ("vanishing_interaction", "hard_cases", 547),  # the first moments beside a very full reservoir
 ]
 """The check, the family and the number of a system, for each kind of fault that the whole campaign has found.

@@ -89,9 +89,10 @@ def quadratic_spectra(case):
         width = 2 * count * (np.abs(system.hamiltonian - np.eye(system.size) * system.hamiltonian[0, 0]).max())
         width += abs(system.pairing).max() if is_paired else 0
         rounding = ROUNDING * np.abs(rough.real).max() + floor
+        cancelled = NIL + floor * (found.decay_rates[:, None] == 0)
         mismatch = np.maximum(
             abs(found.energies.real[:, None] - rough.real) / (case.rtol * width + rounding),
-            abs(found.energies.imag[:, None] - rough.imag) / (case.rtol * abs(rough.imag) + NIL),
+            abs(found.energies.imag[:, None] - rough.imag) / (case.rtol * abs(rough.imag) + cancelled),
         )
         partners = [energies[k] for k in linear_sum_assignment(np.log1p(mismatch) ** 2)[1]]
         rates, frequencies = [-2 * each.imag for each in partners], [each.real for each in partners]

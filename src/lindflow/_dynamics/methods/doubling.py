@@ -88,13 +88,16 @@ def memory(motion: Motion) -> float:
     )
 
 
-def _climb(motion: Motion, unit: float) -> Iterator[tuple[Array, Array]]:
+def _climb(motion: Motion, unit: float, shaker: np.random.Generator | None = None) -> Iterator[tuple[Array, Array]]:
     rungs = [_short_step(motion, unit)]
     state, integrals, clock = motion.start(), np.zeros(motion.meters.number), 0.0
     for time in motion.times.tolist():
         count = round((time - clock) / unit)
         while len(rungs) < count.bit_length():
             rungs.append(rungs[-1].doubled())
+            if shaker is not None:  # or a mode that is slower than rounding may stand still in every run alike
+                change = rungs[-1].change
+                change += change * shaker.uniform(-EPS, EPS, change.shape)
         for rung in range(count.bit_length()):
             if count >> rung & 1:
                 state, gained = rungs[rung].applied(state)
@@ -116,7 +119,8 @@ def solve(motion: Motion) -> Iterator[Moment]:
     unit, durations = _unit(motion), np.diff(motion.times, prepend=0.0)
     bounds = EPS * (10 + 4 * _rungs(motion) + np.arange(len(motion.times)) + 4 * motion.width * motion.times)
     shares = (0.7, 0.61, 0.87) if cost(motion) < _BRIEF_SECONDS else (0.7,)
-    checks = [_climb(motion, share * unit) for share in shares if bounds[-1] > motion.rtol]
+    shaker = np.random.default_rng(0)
+    checks = [_climb(motion, share * unit, shaker) for share in shares if bounds[-1] > motion.rtol]
     for (state, integrals), error, duration in zip(_climb(motion, unit), bounds, durations):
         if checks:
             scatter = np.max([np.abs((state - next(check)[0]) * motion.emphasis).max() for check in checks])
