@@ -128,3 +128,13 @@ def test_a_pumped_chain_needs_no_matrix():
 def test_impossible_initial_states_are_refused(statistics, initial, message):
     with pytest.raises(lf.ModelError, match=message):
         lf.evolve(lf.chain(2, statistics=statistics), [1], initial)
+
+
+def test_a_mode_slower_than_rounding_is_not_taken_for_dark():
+    """It fills at a rate near 1e-20, so the populations of the sites 1 and 2 have left 1 for 2."""
+    hamiltonian = np.diag([0, 0, 8.367835323879452e-11, 0j])
+    hamiltonian[0, 1:], hamiltonian[1:, 0] = [-1j, -1j, 1j], [1j, 1j, -1j]
+    baths = {"left": lf.Reservoir(0, 1.1474444588726866, 2), "right": lf.Reservoir(3, 0.1853631583774828, 2)}
+    start = lf.Gaussian(np.eye(4)[0], np.zeros((4, 4)), np.zeros((4, 4)))
+    with pytest.raises(lf.AccuracyError):
+        lf.evolve(lf.System(hamiltonian, baths), [2.0**68], start)

@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from lindflow._types import EPS
+import numpy as np
+
+from lindflow._types import EPS, Array
 
 PATIENCE_SECONDS = 300.0
 """How long a second try with more digits may take."""
@@ -35,3 +37,8 @@ def summed(terms: Iterable[Sequence[float]]) -> Estimate:
         values.append(term[0])
         error += term[1] + EPS * abs(term[0])
     return Estimate(math.fsum(values) if math.isfinite(error) else math.nan, error)
+
+
+def shake(change: Array, generator: np.random.Generator) -> None:
+    """Adds rounding to a doubled step, in place. Or a mode slower than rounding may stand still in every run alike."""
+    change += change * generator.uniform(-EPS, EPS, change.shape)

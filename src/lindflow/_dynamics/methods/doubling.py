@@ -10,6 +10,7 @@ import numpy as np
 
 from lindflow._dynamics.deviations import Dense
 from lindflow._dynamics.motion import Moment, Motion
+from lindflow._equation.estimates import shake
 from lindflow._equation.terms import effective_hamiltonian, sparse_generator
 from lindflow._kernels.stepping import doubling
 from lindflow._model.terms import Term
@@ -95,9 +96,8 @@ def _climb(motion: Motion, unit: float, shaker: np.random.Generator | None = Non
         count = round((time - clock) / unit)
         while len(rungs) < count.bit_length():
             rungs.append(rungs[-1].doubled())
-            if shaker is not None:  # or a mode that is slower than rounding may stand still in every run alike
-                change = rungs[-1].change
-                change += change * shaker.uniform(-EPS, EPS, change.shape)
+            if shaker is not None:
+                shake(rungs[-1].change, shaker)
         for rung in range(count.bit_length()):
             if count >> rung & 1:
                 state, gained = rungs[rung].applied(state)

@@ -13,6 +13,7 @@ import scipy.sparse
 from lindflow._dynamics.taylor.course import Piece, Walker
 from lindflow._dynamics.taylor.form import Form, Point, packed, unpacked
 from lindflow._dynamics.taylor.schedule import Step
+from lindflow._equation.estimates import shake
 from lindflow._kernels.stepping import doubling
 from lindflow._types import EPS, Array, Sparse
 
@@ -105,7 +106,7 @@ class Leaps:
 
     def __init__(self, form: Form, times: Array, rtol: float, share: float = 1.0) -> None:
         self._form, self._times, self._rtol, rate = form, times, rtol, float(form.rates[0])
-        self._durations = np.diff(times, prepend=0.0)
+        self._share, self._durations = share, np.diff(times, prepend=0.0)
         typical = float(np.median(self._durations[self._durations > 0])) if times[-1] else 1.0
         # It divides the typical interval, so that an even grid takes one leap for each time.
         self._unit = share * typical / 2.0 ** doubling.halvings(rate, typical)
@@ -132,6 +133,7 @@ class Leaps:
     def pieces(self, start: Point, with_integrals: bool = False) -> Iterator[Piece]:
         form, unit, walker, point, scales = self._form, self._unit, Walker(self._form, 0.0), start, np.zeros(2)
         rungs = [_Dephased.short(form, unit) if form.network.is_dephased else _Coherent.short(form, unit)]
+        shaker = np.random.default_rng(int(100 * self._share))
 
         def short(first: Point, length: float, weight: float) -> Piece:
             (piece,) = walker.walk(first, [Step(0.0, length, _NO_DRIVE)], 0.0)
@@ -142,6 +144,8 @@ class Leaps:
             count, mixture, covered = int((duration + blur / 2) / unit), point, 0
             while len(rungs) < count.bit_length():
                 rungs.append(rungs[-1].doubled())
+                if self._share != 1:
+                    shake(rungs[-1].change, shaker)
             for rung in reversed(range(count.bit_length())):
                 if covered:
                     mixture = _mixed(form, mixture, rungs[rung].applied(mixture), 0.5)
