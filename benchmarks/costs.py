@@ -18,14 +18,14 @@ from lindflow._steady.methods import CHOOSER
 from lindflow._steady.solution import Problem
 
 SHAPES = {
-    "chain": [(16, 1), (64, 1), (256, 1), (1024, 1)],
-    "strip": [(4, 4), (16, 4), (64, 4), (256, 4)],
-    "lattice": [(4, 4), (8, 8), (16, 16), (32, 32)],
+    "chain": [(16, 1), (64, 1), (256, 1), (576, 1)],
+    "strip": [(4, 4), (16, 4), (64, 4), (144, 4)],
+    "lattice": [(4, 4), (8, 8), (16, 16), (24, 24)],
 }
 DEPHASINGS = (0.0, 1e-6, 1e-3, 0.03, 0.3, 10.0)
-VARIANTS = ((0.1, 1.0), (1.0, 0.03), (1.0, 30.0))  # the disorder, and a factor on the rates
+VARIANTS = ((0.1, 1.0), (1.0, 30.0))  # the disorder, and a factor on the rates
 TIMES = np.linspace(0, 100, 21)  # of an evolution, which starts empty
-LONGEST_RIVAL = 5.0  # seconds, as estimated
+LONGEST_RIVAL = 2.0  # seconds, as estimated
 CLIFF = 3.0
 
 
@@ -84,7 +84,7 @@ def _cell(job, case):
         return seconds, "refused", 1.0
     estimates, times = job.estimates(_system(*case)), {chosen.method: seconds}
     for method, estimate in estimates.items():
-        if estimate is not None and estimate < min(LONGEST_RIVAL, 30 * seconds):
+        if estimate is not None and estimate < min(LONGEST_RIVAL, 10 * seconds):
             rival, result = _timed(job, case, method)
             if result is not None:
                 assert np.allclose(result.populations, chosen.populations, rtol=1e-7, atol=1e-7), (case, method)

@@ -1,4 +1,4 @@
-"""Run the benchmarks: `python benchmarks/run.py [GROUP[.NAME] ...]`. All of them take about half an hour."""
+"""Run the benchmarks: `python benchmarks/run.py [GROUP[.NAME] ...]`. All of them take about an hour and a half."""
 
 import importlib
 import sys
