@@ -33,6 +33,7 @@ ONCE_WRONG = [
     ("generating_and_rate_function", "nearly_full_or_empty", 415),
     ("cumulants_and_noise", "exceptional_points", 332),
     ("evolution", "broken_symmetries", 368),
+    ("vanishing_interaction", "hard_cases", 547),  # distant sites, after a few steps
     ("evolution", "broken_symmetries", 3),  # a mode so slow that rounding hides its motion
     ("the_time_inf", "dark_modes", 15),  # nothing moves
     ("measured_laws", "hard_cases", 173),

@@ -16,6 +16,7 @@ Leg = Callable[[Array, np.random.Generator], None]  # moves the rows in place
 
 _BIAS = 0.25  # of the time step, as a share of the sampling error
 NEGLIGIBLE = 0.01  # likewise, for errors that are cheap to make small
+_FEWEST_LEAN_STEPS = 200  # in fewer, what one step feeds to distant sites is much of all that they hold
 _LARGEST_GROWTH = 1e11  # rounding then reaches 1e-5 of the vacuum noise
 
 
@@ -132,9 +133,10 @@ def step_seconds(equation: Equation) -> float:
     return float(seconds) * (1 + equation.is_paired)
 
 
-def _step_matrix(equation: Equation, duration: float) -> tuple[Array, int]:
+def _step_matrix(equation: Equation, duration: float, steps: int) -> tuple[Array, int]:
     """In the kernel's layout, and the number of its noises."""
-    step = (lean_step if equation.is_plain and equation.strength else linear_step)(equation, duration)
+    is_lean = equation.is_plain and equation.strength and steps >= _FEWEST_LEAN_STEPS
+    step = (lean_step if is_lean else linear_step)(equation, duration / steps)
     matrix, noises = np.hstack([step.propagator, step.noise]), step.noise.shape[1]
     if equation.is_plain and not equation.strength:  # the leaner forms would change the samples that a seed gives
         return matrix, noises
@@ -150,7 +152,7 @@ def split_leg(equation: Equation, duration: float, steps: int, tolerance: float)
 
     from lindflow._kernels.stepping.trajectories import BLOCK, advance
 
-    dense, noises = _step_matrix(equation, duration / steps)
+    dense, noises = _step_matrix(equation, duration, steps)
     sparse = scipy.sparse.csr_array(np.where(np.abs(dense) > tolerance / steps, dense, 0))
     matrix = (sparse.indptr.astype(np.int64), sparse.indices.astype(np.int64), sparse.data)
     spreads, twists = np.sqrt(equation.network.dephasing * duration / steps), equation.interaction * (duration / steps)
