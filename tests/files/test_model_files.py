@@ -232,3 +232,15 @@ def test_a_description_has_only_the_keys_that_were_set(tmp_path):
 def test_an_absurd_size(tmp_path, text):
     with pytest.raises(lf.TooLargeError, match="10,000,000 sites"):
         load(tmp_path, text)
+
+
+def test_the_width_of_a_lead_is_no_integer(tmp_path):
+    from lindflow._cli.sweep import _axis
+
+    (tmp_path / "lead.toml").write_text(
+        'statistics = "fermion"\n[chain]\nlength = 2\n[reservoirs.left]\n'
+        'chemical_potential = 0\ntemperature = 0\nshape = "chain"\nwidth = "2.5"\n'
+    )
+    assert lf.load(tmp_path / "lead.toml").reservoirs["left"].width == 2.5
+    assert _axis("left.width=0.5:1.5:3")[1] == [0.5, 1.0, 1.5]
+    assert _axis("lattice.width=1:4:3")[1] == [1, 2, 4]

@@ -204,6 +204,6 @@ def described(bath: Bath) -> str:
     if isinstance(bath, Reservoir):
         parts.append(f"occupation {span(bath.occupation)}")
     if isinstance(bath, Lead):
-        parts += [f"μ {bath.chemical_potential:.6g}", f"T {bath.temperature:.6g}"]
+        parts += [f"chemical potential {bath.chemical_potential:.6g}", f"temperature {bath.temperature:.6g}"]
         parts.append(bath.shape if bath.width is None else f"{bath.shape} of width {span(bath.width)}")
     return "; ".join(parts)

@@ -47,7 +47,9 @@ def place_of(description: Description, parameter: str) -> Place:
 
 
 def takes_integers(parameter: str) -> bool:
-    return parameter.rpartition(".")[2] in INTEGER_KEYS
+    owner, _, key = parameter.rpartition(".")
+    is_of_a_lead = key == "width" and owner not in ("", *geometries.KINDS)
+    return key in INTEGER_KEYS and not is_of_a_lead
 
 
 def _replaced(container: Any, place: Place, value: Any) -> Any:

@@ -53,6 +53,8 @@ def describe(content: dict[str, Any], sources: Sources) -> Description:
         table = _checked(name, table, "chain" in content)
         with within(f"[reservoirs.{name}]"):
             found[name] = sources.table(table)
+            if "width" in table:  # a band's, and no count of sites
+                found[name]["width"] = sources.value("band width", table["width"])
     return {"reservoirs": found}
 
 
