@@ -7,7 +7,7 @@ demo: .venv/.run
 	$(BIN)/lindflow steady --length 100 --rate 0.5 0.5 --occupation 100 1 --dephasing 0.1
 
 test: .venv/.dev
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
