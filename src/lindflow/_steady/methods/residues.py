@@ -43,7 +43,7 @@ def cost(problem: Problem) -> float | None:
     from lindflow._kernels.chains.residues import factorise
 
     size = float(network.size)
-    return 5e-4 + 1e-7 * size**2 + 2.5e-11 * size**3 + compiling(factorise, network.size)
+    return 5e-4 + 1.5e-7 * size**2 + 7e-11 * size**3 + compiling(factorise, network.size)
 
 
 def memory(problem: Problem) -> float:
