@@ -15,8 +15,6 @@ from lindflow._equation.rate_equations import (
     classical_solver,
     flight_solver,
 )
-from lindflow._equation.rate_equations import hopping_rates as hopping_rates
-from lindflow._equation.rate_equations import rate_equation_solver as rate_equation_solver
 from lindflow._equation.terms import effective_hamiltonian, exact_derivative, sparse_generator
 from lindflow._kernels.dense.krylov import RecyclingSolver
 from lindflow._kernels.dense.lyapunov import EigenLyapunov, LowRankLyapunov, Lyapunov, factorise

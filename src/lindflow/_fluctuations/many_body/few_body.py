@@ -14,7 +14,7 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from lindflow._equation.estimates import Declined
-from lindflow._equation.inverse import hopping_rates, rate_equation_solver
+from lindflow._equation.rate_equations import hopping_rates, rate_equation_solver
 from lindflow._fluctuations.counting.counted_baths import Counted
 from lindflow._fluctuations.many_body.arithmetic import Arithmetic
 from lindflow._fluctuations.many_body.sectors import Sector
