@@ -179,6 +179,14 @@ def along_chain(network: Network, inflows: Array) -> tuple[Array, Array]:
     return np.where(chain.position[starts] == cuts, currents, -currents), np.minimum(behind[1], ahead[1])
 
 
+def on_bond(network: Network, currents: tuple[Array, Array], i: int, j: int) -> Estimate:
+    """From the values and the errors on all bonds."""
+    starts, ends, _ = network.bonds
+    first, last = np.searchsorted(starts, [min(i, j), min(i, j) + 1])
+    bond = first + np.searchsorted(ends[first:last], max(i, j))
+    return Estimate(float(currents[0][bond]), float(currents[1][bond])).times(1 if i < j else -1)
+
+
 def from_upper(order: Array, matrix: Array) -> Array:
     """The Hermitian matrix, without its diagonal, whose rows and columns in this order have this upper triangle."""
     upper, back = np.triu(matrix, 1), np.argsort(order)

@@ -5,10 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lindflow._equation.triplets import narrowest_order
 from lindflow._kernels.dense.quadrature import frequency_count, frequency_grid
 from lindflow._lazy import lazy
 from lindflow._model.network import Network
 from lindflow._types import Array
+
+FINEST = (1e-290, 1e-305)  # tolerances that cut off nothing a double could hold
+
+
+def first_tolerance(rtol: float) -> float:
+    return max(1e-4 * min(rtol, 1e-6), 1e-16)
+
+
+def finer(tolerance: float) -> float:
+    return max(tolerance**2, FINEST[tolerance <= FINEST[0]])
 
 
 class Window(NamedTuple):
@@ -100,14 +111,6 @@ class Banded:
 
 
 def _narrowest_order(network: Network) -> tuple[Array, Array, int]:
-    orders = [np.arange(network.size)]
     if network.is_dense:
-        return orders[0], orders[0], network.size - 1
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    orders.append(reverse_cuthill_mckee(network.sparse, symmetric_mode=True).astype(np.int64))
-    starts, ends, _ = network.bonds
-    positions = [np.argsort(order) for order in orders]
-    widths = [int(np.abs(position[starts] - position[ends]).max()) for position in positions]
-    best = int(np.argmin(widths))
-    return orders[best], positions[best], widths[best]
+        return np.arange(network.size), np.arange(network.size), network.size - 1
+    return narrowest_order(network.size, *network.bonds[:2])

@@ -11,11 +11,12 @@ from lindflow._gradient.bounded import Bounded, either
 from lindflow._gradient.local_products import Local, bond_response, local_products
 from lindflow._gradient.question import Derivatives, Question
 from lindflow._gradient.whole import explicit_rise
+from lindflow._model.support import ALWAYS
 from lindflow._steady.methods import network as steady
-from lindflow._steady.windows import Banded
+from lindflow._steady.windows import Banded, finer
 from lindflow._types import EPS, Array
 
-TREATS, NEEDS = steady.TREATS, steady.NEEDS
+TREATS, NEEDS = ALWAYS, steady.NEEDS
 _FAINT = 2.0**-250  # a terminal that is joined this weakly acts as a source of current
 
 
@@ -70,7 +71,7 @@ def _adjoint_potential(question: Question, solution: steady.ResistorSolution) ->
     shares, steepness = steady.potentials_of(plan, leaks.copy())
     drift = 0.0
     if steepness > 100 * plan.reach or solution.coarser is not None:  # as for the state, long jumps may matter
-        coarse, (shares, _) = shares, steady.potentials_of(Banded(reverse, steady.finer(tolerance)), leaks)
+        coarse, (shares, _) = shares, steady.potentials_of(Banded(reverse, finer(tolerance)), leaks)
         drift = steady.drift_between(coarse, shares)
     if not question.counts_baths and not shares[1:].max() < EPS:
         raise Declined("the populations relax too slowly")

@@ -19,28 +19,31 @@ from lindflow._kernels.threads import in_parallel, slices
 from lindflow._lazy import lazy
 from lindflow._limits import fits_in_memory
 from lindflow._model.network import Network
-from lindflow._model.terms import Term
+from lindflow._model.support import ALWAYS, BATHS, SOURCES
 from lindflow._steady.by_origin import Levels, combine, levels_of, nearest_level
 from lindflow._steady.methods import general
 from lindflow._steady.solution import Problem, Solution, from_upper
-from lindflow._steady.windows import Banded
+from lindflow._steady.windows import FINEST, Banded, finer, first_tolerance
 from lindflow._types import EPS, Array
 
-TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING})
-NEEDS = "dephasing or a reservoir on every site"
+TREATS = ALWAYS | BATHS | SOURCES
+NEEDS = "dephasing or a reservoir on every site, beyond any gain or squeezing, and with those a sparse system"
 LEAST_DEPHASING = 1e-30  # as a share of γ: stands in for κ = 0, where the potential is pinned to n̄
 _MOST_CANCELLATION = 100
 _TILE = 128
-_FINEST = (1e-290, 1e-305)  # tolerances that cut off nothing a double could hold
 
 
 def _banded(network: Network, rtol: float) -> Banded:
     """Planned once for each network, since the cost estimate needs the plan too."""
-    return network.planned(Banded, max(1e-4 * min(rtol, 1e-6), 1e-16))
+    return network.planned(Banded, first_tolerance(rtol))
 
 
 def cost(problem: Problem) -> float | None:
     network, rtol = problem.network, problem.rtol
+    if problem.is_widened:
+        from lindflow._steady.quadratic import banded
+
+        return banded.cost(problem)
     if not network.damping.all():
         return None
     from lindflow._kernels.resistors.star_mesh import eliminate
@@ -68,6 +71,10 @@ def _band_memory(banded: Banded) -> float:
 
 def memory(problem: Problem) -> float:
     network, rtol = problem.network, problem.rtol
+    if problem.is_widened:
+        from lindflow._steady.quadratic import banded
+
+        return banded.memory(problem)
     if not fits_in_memory(_band_memory(_banded(network, rtol))):
         return _band_memory(_banded(network, rtol))
     return _memory(_banded(network, rtol))
@@ -165,10 +172,6 @@ def _shares(banded: Banded, levels: Levels) -> tuple[Array, Array, Array, float]
     return potentials, shares, sizes, steepness
 
 
-def finer(tolerance: float) -> float:
-    return max(tolerance**2, _FINEST[tolerance <= _FINEST[0]])
-
-
 def drift_between(coarse: Array, fine: Array) -> float:
     """The largest relative change of a potential that has not underflowed."""
     return float((np.abs(fine - coarse) / (fine + UNDERFLOW)).max())
@@ -189,7 +192,7 @@ class ResistorSolution(Solution):
             super().__init__(network, *combine(network, self.levels, shares, sizes))
             return
         # Where a potential falls steeply, as under loss, the rare long jumps that were cut off may be what feeds it.
-        while (tolerance := self.banded.tolerance) > _FINEST[1]:
+        while (tolerance := self.banded.tolerance) > FINEST[1]:
             self.banded = Banded(network, finer(tolerance))
             if not fits_in_memory(_memory(self.banded)) or _seconds(self.banded) > PATIENCE_SECONDS:
                 raise Declined("the populations fall too steeply")
@@ -282,4 +285,9 @@ class ResistorSolution(Solution):
         return from_upper(order, matrix)
 
 
-solve = ResistorSolution
+def solve(problem: Problem) -> Solution:
+    if problem.is_widened:
+        from lindflow._steady.quadratic import banded
+
+        return banded.solve(problem)
+    return ResistorSolution(problem)

@@ -20,7 +20,7 @@ from lindflow._steady.quadratic.coherent import Bounded, Coherent, exact
 from lindflow._steady.quadratic.nearby import nearby_pairs
 from lindflow._steady.quadratic.refined import twofold_amplitudes
 from lindflow._steady.quadratic.solutions import TwoPartSolution
-from lindflow._steady.solution import Problem, Solution, along_chain
+from lindflow._steady.solution import Problem, Solution, along_chain, on_bond
 from lindflow._types import EPS, Array
 
 _FULLNESS = 1e26  # over the populations that the scattering can be expected to cause
@@ -54,12 +54,10 @@ class ScatteredSolution(TwoPartSolution):
         return along_chain(network, entering)
 
     def bond_current(self, i: int, j: int) -> Estimate:
-        direct, (starts, ends, _) = super().bond_current(i, j), self.network.bonds
+        direct = super().bond_current(i, j)
         if self.network.chain is None:
             return direct
-        (bond,) = np.flatnonzero((starts == min(i, j)) & (ends == max(i, j)))
-        conserved = Estimate(*(float(each[bond]) for each in self._conserved)).times(1 if i < j else -1)
-        return min(direct, conserved, key=lambda estimate: estimate.error)
+        return min(direct, on_bond(self.network, self._conserved, i, j), key=lambda estimate: estimate.error)
 
     def bond_currents(self) -> tuple[Array, Array]:
         values, errors = super().bond_currents()

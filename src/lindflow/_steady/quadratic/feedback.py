@@ -1,0 +1,77 @@
+"""The local moments y, from which dephasing feeds each site, as the potentials of a resistor network.
+
+They solve y = b + Φ y. In terms of differences that is leak_i y_i + Σ_j Φ_ij (y_i − y_j) = b_i, and the leaks are
+integrals of their own. So an error in Φ only multiplies a difference, and a long diffusive chain keeps its digits.
+Gain makes leaks negative, and pairing conductances too.
+"""
+
+import numpy as np
+
+from lindflow._equation.banded_moments import BandedMoments
+from lindflow._equation.estimates import Declined
+from lindflow._kernels.resistors import star_mesh
+from lindflow._types import EPS, Array
+
+
+class _Resistors:
+    def __init__(self, bands: Array, reach: Array, leaks: Array) -> None:
+        self.bands, self.reach, self.leaks = bands, reach, leaks
+        self._factors, self._resistances = bands.copy(), np.empty(len(leaks))
+        star_mesh.eliminate(*self._factors, False, reach, leaks[:, None].copy(), self._resistances, 0, len(leaks))
+
+    def _solved(self, currents: Array) -> tuple[Array, Array, Array]:
+        values = star_mesh.substituted(*self._factors, self.reach, self._resistances, currents)
+        flows, sizes = star_mesh.flows(*self.bands, self.reach, values)
+        return values, currents - self.leaks * values + flows, sizes
+
+    def solve(self, currents: Array) -> tuple[Array, Array, Array]:
+        """The potentials; their residual before they are rounded; and the size of the flows at each node."""
+        high, residual, sizes = self._solved(currents)
+        low, residual, more = self._solved(residual)
+        return high + low, np.abs(residual), sizes + more
+
+
+class Feedback:
+    """Local moments have the shape (L, kinds), and follow the order of the band."""
+
+    def __init__(self, moments: BandedMoments, tolerance: float, reach: int, leaks: Array) -> None:
+        """`leaks[k]` is 1 − Φ applied to a flat moment of the kind k."""
+        kinds, size = leaks.shape[:2]
+        width = (reach + 1) * kinds - 1
+        bands, lengths = np.zeros((2, size * kinds, width + star_mesh.PADDING)), np.arange(size * kinds)[::-1]
+        lengths = np.minimum(lengths, width)
+        moments.fill_returns(tolerance, reach, *bands)
+        if kinds > 1:  # between the kinds on one site there is what the other sites leave of the leaks
+            flat = np.tile(np.eye(kinds), size)
+            within = -leaks - np.reshape([star_mesh.flows(*bands, lengths, each)[0] for each in flat], leaks.shape)
+            for low, high in zip(*np.triu_indices(kinds, 1)):
+                bands[:, low::kinds, high - low - 1] = within[high, :, low], within[low, :, high]
+        self._network = self._bounding = _Resistors(bands, lengths, leaks.sum(axis=0).ravel())
+        self._kinds, self._is_signed = kinds, moments.form.parity < 0
+
+    def solve(self, direct: Array) -> tuple[Array, Array, Array]:
+        """y for the b `direct`; and for each site its residual, and the size of its flows."""
+        values, residual, sizes = (each.reshape(direct.shape) for each in self._network.solve(direct.ravel()))
+        return values, residual.sum(axis=1), sizes.sum(axis=1)
+
+    def bound(self, errors: Array, leak_errors: Array, accuracy: float) -> Array:
+        """The most that these errors in b can do to each site's moments. It also proves the equation stable.
+
+        Φ keeps the moments of bosons positive, so a positive v with v − Φ v ≥ errors is a bound. Pairing of fermions
+        turns particles into holes, and there |Φ| serves.
+        """
+        network = self._network
+        if self._is_signed and self._bounding is network:
+            turned = np.maximum(-network.bands, 0)
+            losses = star_mesh.exchange(*turned, network.reach, np.ones((1, len(errors))))[0]
+            self._bounding = _Resistors(np.abs(network.bands), network.reach, network.leaks - 2 * losses)
+        target = np.zeros((len(errors), self._kinds))
+        target[:, 0] = 2 * errors
+        values, residual, sizes = (each.reshape(target.shape) for each in self._bounding.solve(target.ravel()))
+        spread = np.linalg.norm(values[:, 1:], axis=1)
+        unsure = residual.sum(axis=1) + accuracy * (sizes.sum(axis=1) + spread) + (leak_errors + EPS**2) * values[:, 0]
+        if not (values[:, 0] > spread).all():
+            raise Declined("the populations may grow")
+        if not (unsure <= errors).all():
+            raise Declined("some modes fill too slowly for double precision")
+        return values[:, 0] + spread
