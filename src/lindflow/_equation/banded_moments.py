@@ -68,8 +68,20 @@ class BandedMoments:
         self._exact = joined(turning, self._on_nodes(joined(wiring, Triplets.diagonal(form.dephasing / 2))))
         self._rounded = self._on_nodes(form.narrow.times(0.5))
         self._drift, self._moving = joined(self._exact, self._rounded), np.zeros(self.size)
+        self._gauge = self._real_gauge(positions)
         self._moving[self._x[: len(form.order)]] = self._moving[self._p[: len(form.order)]] = 1.0
         self._envelope = _envelope(self._moving, self._drift.rows, self._drift.columns)
+
+    def _real_gauge(self, positions: Array) -> Array | None:
+        """Phases g of the places that make g* B g real, and the sources too. Negative frequencies then add nothing new."""
+        if self.form.parity:
+            return np.ones(len(positions))
+        terms = joined(self._drift, self._on_nodes(self.form.damping))
+        for gauge in np.ones(len(positions)), np.array([1, 1j])[positions % 2]:
+            on_nodes = gauge[np.argsort(self._x)]
+            if not (on_nodes[terms.rows].conj() * terms.values * on_nodes[terms.columns]).imag.any():
+                return gauge
+        return None
 
     def _on_nodes(self, linear: Triplets, antilinear: Triplets | None = None) -> Triplets:
         if not self.form.parity:
@@ -86,10 +98,14 @@ class BandedMoments:
             return self._on_nodes(source.normal, source.anomalous)
         return self._on_nodes(source.normal.times(-1j), source.anomalous and source.anomalous.times(1j)).times(1j)
 
-    def _moments(self, elements: Array, is_bound: bool) -> Array:
-        """ρ and M, from the elements xx, xp, px and pp of the integral over positive frequencies."""
+    def _moments(self, elements: Array, rows: Array, columns: Array, is_bound: bool = False) -> Array:
+        """ρ and M, from the elements xx, xp, px and pp of the integral over the frequencies of `_rule`."""
         if not self.form.parity:
-            return np.array([elements[0], np.zeros_like(elements[0])])
+            normal = elements[0]
+            if self._gauge is not None:
+                phases = self._gauge[rows] * self._gauge[columns].conj()
+                normal = (normal * phases.conj()).real * phases
+            return np.array([normal, np.zeros(normal.shape, complex)])
         is_symmetric = self.form.parity > 0 or is_bound
         xx, xp, px, pp = (elements.real if is_symmetric else elements.imag) / 2
         linear, antilinear = (xx + pp) + 1j * (px - xp), (xx - pp) + 1j * (px + xp)
@@ -113,22 +129,20 @@ class BandedMoments:
 
     def frequencies(self, tolerance: float) -> float:
         count = frequency_count(self._half_width, self.form.least, self.form.most, tolerance)
-        return count / 2 if self.form.parity else count
+        return count if self._gauge is None else count / 2
 
     def _rule(self, quadrature: Quadrature) -> tuple[Array, Array]:
         least, most = self.form.least * (0.95 if quadrature.twin else 1.0), self.form.most
         nodes, weights = frequency_grid(self._half_width, least, most, quadrature.tolerance)
         # The rule stops short of the tail S/ω², and its outermost nodes know S.
         weights[[0, -1]] += (1 / most - weights @ (1 / (nodes**2 + most**2 / 4))) * nodes[-1] ** 2 / 2
-        if not self.form.parity:
-            return nodes, weights
-        half, missing = len(nodes) // 2, -(len(nodes) // 2) % CHUNK
-        return np.append(nodes[half:], np.ones(missing)), np.append(2 * weights[half:], np.zeros(missing))
+        half = len(nodes) // 2
+        return (nodes, weights) if self._gauge is None else (nodes[half:], 2 * weights[half:])
 
     @lazy
     def _shaken(self) -> Triplets:
         noise = np.random.default_rng(0).uniform(-4 * EPS, 4 * EPS, (2, len(self._rounded.values)))
-        return joined(self._drift, self._rounded.times(noise[0] if self.form.parity else noise[0] + 1j * noise[1]))
+        return joined(self._drift, self._rounded.times(noise[0] + 1j * noise[1] * (self._gauge is None)))
 
     def elements(self, sources: Sequence[Source], rows: Array, columns: Array, quadrature: Quadrature) -> Array:
         """ρ and M at these pairs of places, with the shape (sources, 2, pairs). Pairs far apart are dear."""
@@ -144,7 +158,7 @@ class BandedMoments:
 
         found = sum(in_parallel(integral, self._pieces(len(nodes), packed.size), "Frequencies"), np.zeros(()))
         found = np.where(left < right, found.conj(), found)
-        return np.array([self._moments(own, source.is_bound) for own, source in zip(found, sources)])
+        return np.array([self._moments(own, rows, columns, source.is_bound) for own, source in zip(found, sources)])
 
     def block(self, source: Source, rows: Array, columns: Array, quadrature: Quadrature) -> Array:
         """ρ and M between these two lists of places, at the price of one source for each column."""
@@ -158,7 +172,7 @@ class BandedMoments:
         pieces = slices(len(right), max(8, int(20 * _PIECE / (self.work * len(nodes)))))
         found = np.vstack(list(in_parallel(lambda piece: by_columns(*common, left, right[piece]), pieces, "Moments")))
         blocks = found.reshape(len(kinds), len(columns), len(kinds), len(rows)).transpose(2, 0, 3, 1)
-        return self._moments(blocks.reshape(-1, len(rows), len(columns)), False)
+        return self._moments(blocks.reshape(-1, len(rows), len(columns)), rows[:, None], columns)
 
     @staticmethod
     def _pieces(count: int, elements: int) -> list[slice]:
@@ -166,7 +180,7 @@ class BandedMoments:
         return slices(count, CHUNK * -(-count // (CHUNK * pieces)))
 
     def fill_returns(self, tolerance: float, reach: int, forward: Array, backward: Array) -> None:
-        """What dephasing on one site returns to the local moments of the others, as the bands of `star_mesh`."""
+        """What dephasing on one site returns to the local moments of the others, as two bands."""
         form, (starts, _, _, moving) = self.form, self._envelope
         x, p = self._x[form.order], self._p[form.order]
         sites = Sites(np.append(np.minimum(x, p), self.size), x, p, form.parity)

@@ -12,7 +12,6 @@ import numpy as np
 from lindflow._kernels.banded.elimination import (
     CHUNK,
     Envelope,
-    dot,
     factorise,
     fetch,
     invert,
@@ -24,7 +23,7 @@ from lindflow._kernels.banded.elimination import (
     times,
 )
 from lindflow._kernels.compile import inlined, kernel
-from lindflow._kernels.lanes import WIDTH, Lanes, conj, get, imag, real, spread, store, total
+from lindflow._kernels.lanes import WIDTH, Lanes, conj, get, imag, load, norm1, real, spread, store, total
 from lindflow._types import Array
 
 
@@ -48,10 +47,10 @@ def _write(rows: Array, at: int, value: Lanes, factor: float, sign: float) -> No
 def _pack(sites: Sites, span: tuple[int, int], waves: Array, width: int, factors: Array, sign: float, rows: Array) -> None:
     kinds, length = factors.shape[1], width * width * CHUNK
     for site in range(span[0], span[1]):
-        x, p, at = 4 * width * sites.x[site], 4 * width * sites.p[site], (site - span[0]) * kinds * length
-        for a in range(0, 4 * width, 4):
-            for b in range(0, 4 * width, 4):
-                for k in range(4):
+        x, p, at = 2 * width * sites.x[site], 2 * width * sites.p[site], (site - span[0]) * kinds * length
+        for a in range(0, 2 * width, 2):
+            for b in range(0, 2 * width, 2):
+                for k in range(2):
                     xa, xb = get(waves, x + a + k), conj(get(waves, x + b + k))
                     pa, pb = get(waves, p + a + k), conj(get(waves, p + b + k))
                     if sites.parity == 0:
@@ -63,6 +62,30 @@ def _pack(sites: Sites, span: tuple[int, int], waves: Array, width: int, factors
                         _write(rows, at + length, xa * xb - pa * pb, factors[site, 1], sign)
                         _write(rows, at + 2 * length, xa * pb + pa * xb, factors[site, 2], sign)
                     at += WIDTH
+
+
+@inlined
+def _add_products(near: Array, far: Array, tile: Array, length: int, span: tuple[int, int, int], band: Array) -> None:
+    """Four rows by WIDTH columns at a time, which fill the registers. Rows may spill into the band's padding."""
+    (first, middle, stop), stride = span, band.shape[1]
+    for n in range(middle, stop, WIDTH):
+        if stop - n < WIDTH:
+            tile[: length * WIDTH] = 0.0
+        for lane in range(min(WIDTH, stop - n)):
+            row = np.uint64((n + lane - middle) * length)
+            for k in range(length):
+                tile[np.uint64(k * WIDTH + lane)] = far[row + np.uint64(k)]
+        for m in range(max(first, n + WIDTH - 1 - stride), middle, 4):
+            a, b, c, d = spread(0.0), spread(0.0), spread(0.0), spread(0.0)
+            at, step = np.uint64((m - first) * length), np.uint64(length)
+            for k in range(length):
+                column, own = load(tile, k * WIDTH), at + np.uint64(k)
+                a, b = a + near[own] * column, b + near[own + step] * column
+                c, d = c + near[own + step + step] * column, d + near[own + step + step + step] * column
+            for row, answers in enumerate((a, b, c, d)):
+                if m + row < middle:
+                    place = (m + row) * (stride - 1) + n - 1
+                    store(band, place, load(band, place) + answers)
 
 
 @kernel
@@ -78,14 +101,15 @@ def fill_answers(
     """Adds to band[m, d] the answer of moment m to the source of moment m + 1 + d on a later site, within `reach`.
 
     `matrices` has B's envelope, that of its mirror image, and its values. `scales` multiply the answers and the sources,
-    and have a row for each site.
+    and have a row for each site. The last WIDTH columns of the band are padding, and are left at zero.
     """
     envelope, mirrored, values = matrices
     starts, ends, offsets, _ = envelope
     (size, kinds), last, backwards, roots = scales[0].shape, len(values) - 1, values[::-1].copy(), np.sqrt(weights)
     widest = (ends - 1 - np.arange(len(ends))).max()
     factors, others, green, waves = room(last + 1), room(last + 1), room(last + 1), room(len(ends) * widest)
-    near, far = room(reach * kinds * widest**2 // 2 + 1), room(reach * kinds * widest**2 // 2 + 1)
+    longest = CHUNK * widest**2
+    near, far, tile = np.zeros((reach * kinds + 3) * longest), np.empty(reach * kinds * longest), room(4 * widest**2)
     for chunk in range(0, len(nodes), CHUNK):
         factorise(envelope, values, nodes, chunk, factors)
         factorise(mirrored, backwards, nodes, chunk, others)
@@ -111,11 +135,41 @@ def fill_answers(
                         value = less(value, fetch(waves, k * width + a), fetch(others, last - offsets[k] - j))
                     keep(waves, j * width + a, value)
             _pack(sites, (cut, stop), waves, width, scales[1], 1.0, far)
-            length = width * width * CHUNK
-            for m in range(first * kinds, cut * kinds):
-                own = (m - first * kinds) * length
-                for n in range(cut * kinds, min(stop, m // kinds + reach + 1) * kinds):
-                    other, answer = (n - cut * kinds) * length, spread(0.0)
-                    for k in range(0, length, CHUNK):
-                        answer += dot(reals(near, own + k), reals(far, other + k))
-                    band[m, n - m - 1] += total(answer)
+            _add_products(near, far, tile, width * width * CHUNK, (first * kinds, cut * kinds, stop * kinds), band)
+    band[:, -WIDTH:] = 0.0
+
+
+@kernel
+def flows(forward: Array, backward: Array, values: Array) -> Array:
+    """Σ_j C_ij (x_j − x_i), and in a second row the size of its terms. `backward` is the band of the transpose."""
+    size, stride = forward.shape
+    padded, result = np.zeros(size + WIDTH), np.zeros((2, size + WIDTH))
+    padded[:size], (sums, sizes) = values, (result[0], result[1])
+    for i in range(size):
+        own, own_size = spread(0.0), spread(0.0)
+        for k in range(0, min(stride - WIDTH, size - 1 - i), WIDTH):
+            rise = load(padded, i + 1 + k) - values[i]
+            there, back = load(forward, i * stride + k) * rise, load(backward, i * stride + k) * rise
+            own, own_size = own + there, own_size + norm1(there)
+            store(sums, i + 1 + k, load(sums, i + 1 + k) - back)
+            store(sizes, i + 1 + k, load(sizes, i + 1 + k) + norm1(back))
+        sums[i] += total(own)
+        sizes[i] += total(own_size)
+    return result[:, :size]
+
+
+@kernel
+def for_lapack(forward: Array, backward: Array, leaks: Array) -> Array:
+    """The rows of Laplacian + diag(leaks), as LAPACK wants the columns of a band that it is to factorise."""
+    size, width = forward.shape[0], forward.shape[1] - WIDTH
+    rows = np.zeros((size, 3 * width + 1))
+    for i in range(size):
+        own = leaks[i]
+        for d in range(min(width, i)):
+            rows[i, 2 * width - 1 - d] = -backward[i - 1 - d, d]
+            own += backward[i - 1 - d, d]
+        for d in range(min(width, size - 1 - i)):
+            rows[i, 2 * width + 1 + d] = -forward[i, d]
+            own += forward[i, d]
+        rows[i, 2 * width] = own
+    return rows

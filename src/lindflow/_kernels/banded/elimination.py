@@ -1,7 +1,7 @@
 """Factors of B + iω and the elements of G within its envelope, at CHUNK frequencies at once.
 
-Nothing is pivoted, which is safe while B + B† > 0. A number here is four complex lanes: the recurrences along the
-matrix are serial, and four of them side by side keep the processor busy.
+Nothing is pivoted, which is safe while B + B† > 0. A number here is two complex lanes: the recurrences along the
+matrix are serial, and two of them side by side keep the processor busy.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from lindflow._kernels.compile import inlined, kernel
-from lindflow._kernels.lanes import WIDTH, Lanes, conj, get, load, put, spread
+from lindflow._kernels.lanes import WIDTH, Lanes, combine, conj, get, load, put, real, spread
 from lindflow._types import Array
 
-CHUNK = 4 * WIDTH
-Four: TypeAlias = Any
+CHUNK = 2 * WIDTH
+Two: TypeAlias = Any
 
 
 class Envelope(NamedTuple):
@@ -34,48 +34,54 @@ def room(count: int) -> Array:
 
 
 @inlined
-def fetch(slots: Array, at: int) -> Four:
-    return get(slots, 4 * at), get(slots, 4 * at + 1), get(slots, 4 * at + 2), get(slots, 4 * at + 3)
+def fetch(slots: Array, at: int) -> Two:
+    return get(slots, 2 * at), get(slots, 2 * at + 1)
 
 
 @inlined
-def keep(slots: Array, at: int, x: Four) -> None:
-    put(slots, 4 * at, x[0])
-    put(slots, 4 * at + 1, x[1])
-    put(slots, 4 * at + 2, x[2])
-    put(slots, 4 * at + 3, x[3])
+def keep(slots: Array, at: int, x: Two) -> None:
+    put(slots, 2 * at, x[0])
+    put(slots, 2 * at + 1, x[1])
 
 
 @inlined
-def reals(values: Array, start: int) -> Four:
-    second, third, fourth = start + WIDTH, start + 2 * WIDTH, start + 3 * WIDTH
-    return load(values, start), load(values, second), load(values, third), load(values, fourth)
+def reals(values: Array, start: int) -> Two:
+    return load(values, start), load(values, start + WIDTH)
 
 
 @inlined
-def same(value: complex) -> Four:
-    lanes = spread(value)
-    return lanes, lanes, lanes, lanes
+def same(value: complex) -> Two:
+    return spread(value), spread(value)
 
 
 @inlined
-def times(a: Four, b: Four) -> Four:
-    return a[0] * b[0], a[1] * b[1], a[2] * b[2], a[3] * b[3]
+def times(a: Two, b: Two) -> Two:
+    return a[0] * b[0], a[1] * b[1]
 
 
 @inlined
-def less(c: Four, a: Four, b: Four) -> Four:
-    return c[0] - a[0] * b[0], c[1] - a[1] * b[1], c[2] - a[2] * b[2], c[3] - a[3] * b[3]
+def less(c: Two, a: Two, b: Two) -> Two:
+    return c[0] - a[0] * b[0], c[1] - a[1] * b[1]
 
 
 @inlined
-def star(a: Four) -> Four:
-    return conj(a[0]), conj(a[1]), conj(a[2]), conj(a[3])
+def more(c: Two, a: Two, b: Two) -> Two:
+    return c[0] + a[0] * b[0], c[1] + a[1] * b[1]
 
 
 @inlined
-def dot(a: Four, b: Four) -> Lanes:
-    return (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3])
+def star(a: Two) -> Two:
+    return conj(a[0]), conj(a[1])
+
+
+@inlined
+def real_part(a: Two) -> Two:
+    return combine(real(a[0]), 0.0), combine(real(a[1]), 0.0)
+
+
+@inlined
+def dot(a: Two, b: Two) -> Lanes:
+    return a[0] * b[0] + a[1] * b[1]
 
 
 @kernel
@@ -89,7 +95,7 @@ def factorise(envelope: Envelope, values: Array, nodes: Array, chunk: int, facto
             loaded += 1
         own = offsets[k]
         pivot = less(fetch(factors, own + k), same(-1j * moving[k]), omega)
-        inverse = 1.0 / pivot[0], 1.0 / pivot[1], 1.0 / pivot[2], 1.0 / pivot[3]
+        inverse = 1.0 / pivot[0], 1.0 / pivot[1]
         keep(factors, own + k, inverse)
         for i in range(k + 1, ends[k]):
             row = offsets[i]

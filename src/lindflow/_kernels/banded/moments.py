@@ -15,6 +15,8 @@ from lindflow._kernels.banded.elimination import (
     invert,
     keep,
     less,
+    more,
+    real_part,
     reals,
     room,
     same,
@@ -48,7 +50,8 @@ def _eliminate(envelope: Envelope, factors: Array, source: Array, work: Array) -
             keep(work, row + k, shared)
             for j in range(i, ends[k]):
                 value = less(fetch(work, row + j), lower, fetch(work, own + j))
-                keep(work, row + j, less(value, shared, star(fetch(factors, offsets[j] + k))))
+                value = less(value, shared, star(fetch(factors, offsets[j] + k)))
+                keep(work, row + j, value if j > i else real_part(value))  # an imaginary part would grow
 
 
 @kernel
@@ -67,14 +70,14 @@ def _substitute(
                 opposed = less(opposed, fetch(green, offsets[j] + i), fetch(work, offsets[i] + k))
                 value = less(value, fetch(work, offsets[j] + i), star(fetch(factors, own + i)))
             value = less(value, opposed, star(inverse))
-            with_source = less(with_source, fetch(factors, own + j), times(opposed, same(-1.0)))
+            with_source = more(with_source, fetch(factors, own + j), opposed)
             through = less(through, fetch(factors, own + j), value)
             keep(work, own + j, star(value))
         for j in range(k + 1, ends[k]):
             value = star(fetch(work, own + j))
             keep(work, offsets[j] + k, value)
             result[offsets[j] + k] += _summed(dot(weight, value))
-        value = less(through, times(inverse, same(-1.0)), star(with_source))
+        value = real_part(more(through, inverse, star(with_source)))
         keep(work, own + k, value)
         result[own + k] += total(real(dot(weight, value)))
 
@@ -119,7 +122,7 @@ def by_columns(
                 value = same(0j)
                 for k in range(starts[i], ends[i]):
                     if source[offsets[i] + k]:
-                        value = less(value, same(-source[offsets[i] + k]), star(fetch(first, k)))
+                        value = more(value, same(source[offsets[i] + k]), star(fetch(first, k)))
                 for k in range(starts[i], i):
                     value = less(value, fetch(factors, offsets[i] + k), fetch(second, k))
                 keep(second, i, value)

@@ -6,7 +6,7 @@ The bands are laid out as in `conductances`, and `leaks[i, l]` joins node i to t
 import numpy as np
 
 from lindflow._kernels.compile import kernel
-from lindflow._kernels.lanes import WIDTH, load, norm1, spread, store, total
+from lindflow._kernels.lanes import WIDTH, load, spread, store, total
 from lindflow._types import Array
 
 PADDING = 2 * WIDTH  # zero columns beyond the longest row, so that loops may run on to a whole number of lanes
@@ -103,40 +103,3 @@ def exchange(forward: Array, backward: Array, reach: Array, values: Array) -> Ar
                 result[row, i] += forward[i, d] * values[row, i + 1 + d]
                 result[row, i + 1 + d] += backward[i, d] * values[row, i]
     return result
-
-
-@kernel
-def substituted(forward: Array, backward: Array, reach: Array, resistances: Array, currents: Array) -> Array:
-    """After elimination: the potentials for these injected currents, with every terminal at 0."""
-    size, stride = forward.shape
-    result = np.zeros(size + PADDING)
-    result[:size] = currents
-    for i in range(size):
-        share = result[i] * resistances[i]
-        for k in range(0, reach[i], WIDTH):
-            store(result, i + 1 + k, load(result, i + 1 + k) + share * load(backward, i * stride + k))
-    for i in range(size - 1, -1, -1):
-        onward = spread(0.0)
-        for k in range(0, reach[i], WIDTH):
-            onward += load(forward, i * stride + k) * load(result, i + 1 + k)
-        result[i] = (result[i] + total(onward)) * resistances[i]
-    return result[:size]
-
-
-@kernel
-def flows(forward: Array, backward: Array, reach: Array, values: Array) -> Array:
-    """Before elimination: Σ_j C_ij (x_j − x_i), and in a second row the size of its terms."""
-    size, stride = forward.shape
-    padded, result = np.zeros(size + PADDING), np.zeros((2, size + PADDING))
-    padded[:size], (sums, sizes) = values, (result[0], result[1])
-    for i in range(size):
-        own, own_size = spread(0.0), spread(0.0)
-        for k in range(0, reach[i], WIDTH):
-            rise = load(padded, i + 1 + k) - values[i]
-            there, back = load(forward, i * stride + k) * rise, load(backward, i * stride + k) * rise
-            own, own_size = own + there, own_size + norm1(there)
-            store(sums, i + 1 + k, load(sums, i + 1 + k) - back)
-            store(sizes, i + 1 + k, load(sizes, i + 1 + k) + norm1(back))
-        sums[i] += total(own)
-        sizes[i] += total(own_size)
-    return result[:, :size]

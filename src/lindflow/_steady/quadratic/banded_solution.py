@@ -1,7 +1,7 @@
 """The steady state of a `BandedForm`.
 
 Errors are bounded by positivity: if a source lies between ±E, its moments lie between ± those of E. The final integral
-is made twice, and the first time by another quadrature than the network's, which shows what that has missed.
+is made by another quadrature than the network's, and is not cut off, so it shows what the network has missed.
 """
 
 import numpy as np
@@ -21,6 +21,7 @@ from lindflow._steady.solution import on_bond
 from lindflow._types import EPS, Array
 
 _FLOOR = 1e-300  # of the largest source: what underflow may lose
+_ROUGH = Quadrature(1e-2)  # for the sizes of terms
 
 
 def _local(moments: Array, kinds: int) -> Array:
@@ -61,16 +62,19 @@ class BandedSolution(TwoPartSolution):
 
         drains, traces = form.drains
         wanted = np.append(places, drains.columns), np.append(places, drains.rows)
-        self._source, other, unsure = self._completed(source, sizes, wanted)
-        sizes *= self.accuracy
-        sizes[:size] += form.dephasing * unsure
-        found, bounds = moments.elements([self._source, _bounding(sizes)], *wanted, self._quadrature)[:, 0]
-        changes = 2 * np.abs(found - other)
-        errors = scale * (np.abs(bounds[places]) + changes[places] + _FLOOR)
-        self._sizes = roots = np.sqrt(errors)
+        self._source, found, unsure = self._completed(source, sizes, wanted)
+        errors = unsure
+        if form.places > size:  # the wide modes' own places have no feedback to compare with
+            sizes = self.accuracy * sizes + np.pad(form.dephasing * unsure, (0, form.places - size))
+            other, bounds = moments.elements([self._source, _bounding(sizes)], places, places, self._quadrature)[:, 0]
+            errors = np.append(unsure, (np.abs(bounds) + 2 * np.abs(found[places] - other) + _FLOOR)[size:])
+        errors = scale * errors
+        # Of ρ_ij between two sites. The feedback of paired fermions may cancel on a site, and its errors need not.
+        self._sizes = roots = np.sqrt(errors.clip(min=errors[:size].max() * (form.parity < 0)))
 
         terms = excess * traces, scale * (drains.values * found[form.places :]).real
-        doubts = np.abs(drains.values) * (roots[drains.rows] * roots[drains.columns] + scale * changes[form.places :])
+        doubts = np.where(drains.rows == drains.columns, errors[drains.rows], roots[drains.rows] * roots[drains.columns])
+        doubts *= np.abs(drains.values)
         inflows, doubts = (
             form.unit * np.bincount(form.channels, each, len(form.equation.channels.occupations))
             for each in (terms[0] - terms[1], doubts + 16 * EPS * np.abs(terms).sum(axis=0))
@@ -88,34 +92,33 @@ class BandedSolution(TwoPartSolution):
         self._conserve()
 
     def _completed(self, source: Source, sizes: Array, wanted: tuple[Array, Array]) -> tuple[Source, Array, Array]:
-        """The source with its feedback, the wanted elements of ρ by the twin, and the error of each site's feedback."""
+        """The source with its feedback, the wanted elements of ρ, and the error of each site's moments."""
         form, moments, quadrature, accuracy = self._form, self._moments, self._quadrature, self.accuracy
-        sites, kinds, twin = form.order, moments.kinds, quadrature._replace(twin=True)
-        if not form.network.is_dephased:
-            return source, moments.elements([source], *wanted, twin)[0, 0], np.zeros(len(sites))
+        sites, kinds, feedback = form.order, moments.kinds, None
         losses = _bounding(form.damping.sizes(form.places) + 2 * form.pairing.sizes(form.places))
-        found = moments.elements([source, _bounding(sizes), losses], sites, sites, quadrature)
-        direct, (direct_sizes, leak_sizes) = _local(found[0], kinds), np.abs(found[1:, 0])
+        noise, leak_sizes = np.abs(moments.elements([_bounding(sizes), losses], sites, sites, _ROUGH)[:, 0])
         flat = [Source(form.damping, form.pairing.times(2j))]
         flat += [Source(Triplets.diagonal(np.zeros(0)), Triplets.diagonal(form.dephasing * k)) for k in (1, 1j)]
-        leaks = _local(moments.elements(flat[:kinds], sites, sites, quadrature), kinds)
-        leaks[1:] += np.eye(kinds)[1:, None]
-        feedback = Feedback(moments, quadrature.tolerance, form.reach(quadrature.tolerance), leaks)
-        local, residual, flows = feedback.solve(direct)
+        found = moments.elements([source, *flat[: kinds * form.network.is_dephased]], sites, sites, quadrature)
+        local, leaks, residual = _local(found[0], kinds), _local(found[1:], kinds), np.zeros(len(sites))
+        noise = np.maximum(noise, np.abs(local).sum(axis=1))
+        if form.network.is_dephased:
+            leaks[1:] += np.eye(kinds)[1:, None]
+            leak_sizes = np.maximum(leak_sizes, np.abs(leaks[0]).sum(axis=1))
+            feedback = Feedback(moments, quadrature.tolerance, form.reach(quadrature.tolerance), leaks)
+            local, residual, flows = feedback.solve(local)
+            noise += flows + leak_sizes * np.abs(local).sum(axis=1) + np.abs(local[:, 1:]).sum(axis=1)
+            parts = np.pad(local[form.position], ((0, 0), (0, 3 - kinds))).T
+            source = _with_scattering(source, form, parts[0], parts[1] + 1j * parts[2])
 
-        parts = np.pad(local[form.position], ((0, 0), (0, 3 - kinds))).T
-        source = _with_scattering(source, form, parts[0], parts[1] + 1j * parts[2])
-        other = moments.elements([source], *wanted, twin)[0]
-        magnitudes = np.abs(local).sum(axis=1)
-        missed = np.abs(_local(other[:, sites], kinds) - local).sum(axis=1)
-        missed = np.maximum(missed - accuracy * (direct_sizes + flows + magnitudes), 0)
+        found, magnitudes = moments.elements([source], *wanted, quadrature._replace(twin=True))[0], np.abs(local).sum(1)
+        missed = np.abs(_local(found[:, sites], kinds) - local).sum(axis=1)
+        missed = np.maximum(missed - accuracy * (noise + magnitudes), 0)
         self.is_cut_short = bool(missed.any())
-        noise = direct_sizes + flows + leak_sizes * magnitudes + np.abs(local[:, 1:]).sum(axis=1)
-        errors = residual + 2 * missed + accuracy * noise
         # Where nothing flows the errors vanish, and a bound that is tight there could not be told from rounding.
-        errors += 1e4 * EPS**2 * magnitudes + _FLOOR
-        unsure = feedback.bound(errors, accuracy * leak_sizes, accuracy) + accuracy * magnitudes
-        return source, other[0], unsure[form.position]
+        errors = residual + 2 * missed + accuracy * noise + 1e4 * EPS**2 * magnitudes + _FLOOR
+        errors = 2 * errors if feedback is None else feedback.bound(errors, accuracy * leak_sizes, accuracy)
+        return source, found[0], (errors + 2 * accuracy * magnitudes)[form.position]
 
     def _conserve(self) -> None:
         """The least certain current may follow better from all the others."""

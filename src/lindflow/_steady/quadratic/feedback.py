@@ -5,24 +5,34 @@ integrals of their own. So an error in Φ only multiplies a difference, and a lo
 Gain makes leaks negative, and pairing conductances too.
 """
 
+from contextlib import nullcontext
+
 import numpy as np
+from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from lindflow._equation.banded_moments import BandedMoments
 from lindflow._equation.estimates import Declined
-from lindflow._kernels.resistors import star_mesh
+from lindflow._kernels.banded.cuts import flows, for_lapack
+from lindflow._kernels.blas import blas_threads
+from lindflow._kernels.lanes import WIDTH
+from lindflow._kernels.resistors.star_mesh import exchange
 from lindflow._types import EPS, Array
+
+_THREADED_WORK = 3e9  # multiplications
 
 
 class _Resistors:
-    def __init__(self, bands: Array, reach: Array, leaks: Array) -> None:
-        self.bands, self.reach, self.leaks = bands, reach, leaks
-        self._factors, self._resistances = bands.copy(), np.empty(len(leaks))
-        star_mesh.eliminate(*self._factors, False, reach, leaks[:, None].copy(), self._resistances, 0, len(leaks))
+    def __init__(self, bands: Array, leaks: Array) -> None:
+        self.bands, self.leaks, self._widths = bands, leaks, (bands.shape[2] - WIDTH,) * 2
+        # Of the transpose, whose columns add up to the leaks: so no rows are swapped, and tiny potentials keep their
+        # digits. SciPy's threads would still be spinning when the next integral needs the cores.
+        with blas_threads(1) if len(leaks) * self._widths[0] ** 2 < _THREADED_WORK else nullcontext():
+            self._factors, self._swaps, _ = dgbtrf(for_lapack(*bands, leaks).T, *self._widths, overwrite_ab=True)
 
     def _solved(self, currents: Array) -> tuple[Array, Array, Array]:
-        values = star_mesh.substituted(*self._factors, self.reach, self._resistances, currents)
-        flows, sizes = star_mesh.flows(*self.bands, self.reach, values)
-        return values, currents - self.leaks * values + flows, sizes
+        values = dgbtrs(self._factors, *self._widths, currents, self._swaps, trans=1)[0]
+        inflows, sizes = flows(*self.bands, values)
+        return values, currents - self.leaks * values + inflows, sizes
 
     def solve(self, currents: Array) -> tuple[Array, Array, Array]:
         """The potentials; their residual before they are rounded; and the size of the flows at each node."""
@@ -37,16 +47,14 @@ class Feedback:
     def __init__(self, moments: BandedMoments, tolerance: float, reach: int, leaks: Array) -> None:
         """`leaks[k]` is 1 − Φ applied to a flat moment of the kind k."""
         kinds, size = leaks.shape[:2]
-        width = (reach + 1) * kinds - 1
-        bands, lengths = np.zeros((2, size * kinds, width + star_mesh.PADDING)), np.arange(size * kinds)[::-1]
-        lengths = np.minimum(lengths, width)
+        bands = np.zeros((2, size * kinds, (reach + 1) * kinds - 1 + WIDTH))
         moments.fill_returns(tolerance, reach, *bands)
         if kinds > 1:  # between the kinds on one site there is what the other sites leave of the leaks
             flat = np.tile(np.eye(kinds), size)
-            within = -leaks - np.reshape([star_mesh.flows(*bands, lengths, each)[0] for each in flat], leaks.shape)
+            within = -leaks - np.reshape([flows(*bands, each)[0] for each in flat], leaks.shape)
             for low, high in zip(*np.triu_indices(kinds, 1)):
                 bands[:, low::kinds, high - low - 1] = within[high, :, low], within[low, :, high]
-        self._network = self._bounding = _Resistors(bands, lengths, leaks.sum(axis=0).ravel())
+        self._network = self._bounding = _Resistors(bands, leaks.sum(axis=0).ravel())
         self._kinds, self._is_signed = kinds, moments.form.parity < 0
 
     def solve(self, direct: Array) -> tuple[Array, Array, Array]:
@@ -62,9 +70,9 @@ class Feedback:
         """
         network = self._network
         if self._is_signed and self._bounding is network:
-            turned = np.maximum(-network.bands, 0)
-            losses = star_mesh.exchange(*turned, network.reach, np.ones((1, len(errors))))[0]
-            self._bounding = _Resistors(np.abs(network.bands), network.reach, network.leaks - 2 * losses)
+            sizes, reach = np.abs(network.bands), np.arange(len(errors))[::-1].clip(max=network.bands.shape[2])
+            (turned,) = exchange(*(sizes - network.bands), reach, np.ones((1, len(errors))))
+            self._bounding = _Resistors(sizes, network.leaks - turned)
         target = np.zeros((len(errors), self._kinds))
         target[:, 0] = 2 * errors
         values, residual, sizes = (each.reshape(target.shape) for each in self._bounding.solve(target.ravel()))
