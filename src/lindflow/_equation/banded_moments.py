@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lindflow._equation.banded_form import BandedForm
 from lindflow._equation.triplets import Triplets, added_up, joined
@@ -176,7 +177,8 @@ class BandedMoments:
 
     @staticmethod
     def _pieces(count: int, elements: int) -> list[slice]:
-        pieces = min(8, 2 ** int(np.log2(1 + 4 * count * elements / _PIECE)))
+        work = count * elements / _PIECE
+        pieces = 1 if work < 0.1 else 2 if work < 20 else 8  # each has a workspace of its own to fault in
         return slices(count, CHUNK * -(-count // (CHUNK * pieces)))
 
     def fill_returns(self, tolerance: float, reach: int, forward: Array, backward: Array) -> None:
@@ -187,11 +189,22 @@ class BandedMoments:
         mirrored = _envelope(moving[::-1].copy(), self.size - 1 - starts, np.arange(self.size)[::-1])
         answers = np.full((len(x), self.kinds), 0.5 if form.parity else 1.0)
         sources = form.dephasing[form.order, None] * np.array([1.0, -1.0, -1.0][: self.kinds])
-        rule, (rows, columns, values) = self._rule(Quadrature(tolerance)), self._drift
+        (nodes, weights), (rows, columns, values) = self._rule(Quadrature(tolerance)), self._drift
+        own, transposed = (_packed(self._envelope, each) for each in (self._drift, Triplets(columns, rows, values)))
+        jobs = [(own, slice(None), (answers, sources), forward), (transposed, slice(None), (sources, answers), backward)]
+        reversed_in_time = _packed(self._envelope, self._drift.times((-1.0) ** ((rows + columns) * form.parity)))
+        is_reciprocal = self.kinds == 1 and sources.all() and np.array_equal(transposed, reversed_in_time)
+        if is_reciprocal:  # one band gives the other, so each takes half of the frequencies
+            middle = len(nodes) // (2 * CHUNK) * CHUNK
+            jobs = [(own, slice(middle), (answers, sources), forward), (own, slice(middle, None), jobs[0][2], backward)]
 
-        def fill(is_forward: bool) -> None:
-            drift = _packed(self._envelope, self._drift if is_forward else Triplets(columns, rows, values))
-            scales, band = ((answers, sources), forward) if is_forward else ((sources, answers), backward)
-            fill_answers((self._envelope, mirrored, drift), *rule, sites, reach, scales, band)
+        def fill(job: tuple[Array, slice, tuple[Array, Array], Array]) -> None:
+            drift, part, scales, band = job
+            fill_answers((self._envelope, mirrored, drift), nodes[part], weights[part], sites, reach, scales, band)
 
-        list(in_parallel(fill, [True, False], "Conductances"))
+        list(in_parallel(fill, jobs, "Conductances"))
+        if is_reciprocal:
+            forward += backward
+            later = sliding_window_view(np.append(sources[1:], np.ones(forward.shape[1])), forward.shape[1])
+            np.divide(forward, later, out=backward)
+            backward *= sources

@@ -18,6 +18,7 @@ from lindflow._kernels.lanes import WIDTH
 from lindflow._kernels.resistors.star_mesh import exchange
 from lindflow._types import EPS, Array
 
+_LEAKY = 0.05
 _THREADED_WORK = 3e9  # multiplications
 
 
@@ -54,7 +55,7 @@ class Feedback:
             within = -leaks - np.reshape([flows(*bands, each)[0] for each in flat], leaks.shape)
             for low, high in zip(*np.triu_indices(kinds, 1)):
                 bands[:, low::kinds, high - low - 1] = within[high, :, low], within[low, :, high]
-        self._network = self._bounding = _Resistors(bands, leaks.sum(axis=0).ravel())
+        self._network = _Resistors(bands, leaks.sum(axis=0).ravel())
         self._kinds, self._is_signed = kinds, moments.form.parity < 0
 
     def solve(self, direct: Array) -> tuple[Array, Array, Array]:
@@ -69,13 +70,16 @@ class Feedback:
         turns particles into holes, and there |Φ| serves.
         """
         network = self._network
-        if self._is_signed and self._bounding is network:
+        if self._is_signed:
             sizes, reach = np.abs(network.bands), np.arange(len(errors))[::-1].clip(max=network.bands.shape[2])
-            (turned,) = exchange(*(sizes - network.bands), reach, np.ones((1, len(errors))))
-            self._bounding = _Resistors(sizes, network.leaks - turned)
+            (both,), (net,) = (exchange(*each, reach, np.ones((1, len(errors)))) for each in (sizes, network.bands))
+            leaks = network.leaks - (both - net)
+            if leaks.min() > _LEAKY + leak_errors.max():  # a flat v will do
+                return np.full(len(errors), errors.max() / (leaks.min() - leak_errors.max()))
+            network = _Resistors(sizes, leaks)
         target = np.zeros((len(errors), self._kinds))
         target[:, 0] = 2 * errors
-        values, residual, sizes = (each.reshape(target.shape) for each in self._bounding.solve(target.ravel()))
+        values, residual, sizes = (each.reshape(target.shape) for each in network.solve(target.ravel()))
         spread = np.linalg.norm(values[:, 1:], axis=1)
         unsure = residual.sum(axis=1) + accuracy * (sizes.sum(axis=1) + spread) + (leak_errors + EPS**2) * values[:, 0]
         if not (values[:, 0] > spread).all():
