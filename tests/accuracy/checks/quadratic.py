@@ -2,6 +2,7 @@
 
 import copy
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import scipy.sparse
@@ -12,6 +13,10 @@ from references.balls import TooWide, wide
 from references.quadratic import QuadraticEquation
 
 import lindflow as lf
+from lindflow._equation import banded_form
+from lindflow._model.system import network_of
+from lindflow._steady.methods import network
+from lindflow._steady.solution import Problem
 
 
 def _complex(rng, *shape):
@@ -125,10 +130,8 @@ def _judge_state(case, state, method, means, moments, largest=None):
 
 
 def _methods(case):
-    damping = min(
-        -float(rate.real) + kappa for rate, kappa in zip(case.equation.drift.diagonal(), case.equation.dephasing)
-    )
-    is_slow = damping < 2e-4 * float(abs(case.system.hamiltonian).max())  # as in `steady`
+    """By name, "network" integrates over some bandwidth / damping frequencies, for up to hours."""
+    is_slow = (network.cost(Problem(network_of(case.system), case.rtol)) or 0) > 0.3
     return [method for method in methods_of(lf.steady_state, lf.chain(2)) if method != "network" or not is_slow]
 
 
@@ -142,6 +145,11 @@ def _raised(call):
 
 @check(share=0.3, when=lambda equation: True)
 def quadratic_steady_states(case):
+    with patch.object(banded_form, "_MOST_SITES_OF_NARROW", 1 + 5 * case.rng.spawn(1)[0].integers(2)):
+        _judge_steady_states(case)
+
+
+def _judge_steady_states(case):
     draw = _pick(case.rng, _mixed, _mixed, _mixed, _one_way, _subradiant, _near_threshold)
     case = _on(case, draw(case.rng, _pick(case.rng, "boson", "boson", "fermion")))
     solve = partial(lf.steady_state, case.system, rtol=case.rtol)

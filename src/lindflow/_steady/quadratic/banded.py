@@ -8,6 +8,8 @@ from lindflow._equation.banded_form import BandedForm
 from lindflow._equation.banded_moments import BandedMoments
 from lindflow._equation.estimates import PATIENCE_SECONDS, Declined
 from lindflow._equation.methods import compiling
+from lindflow._equation.parts import with_reservoirs
+from lindflow._equation.silent import require_bright
 from lindflow._kernels.banded.moments import within_envelope
 from lindflow._kernels.threads import thread_count
 from lindflow._lazy import lazy
@@ -51,13 +53,16 @@ class _Plan:
 
     def seconds(self, tolerance: float) -> float:
         moments, band = self.moments, self._band(tolerance)
-        integrals = 2e-9 * moments.work * (3 if self.network.is_dephased else 1)
-        integrals += 5e-11 * band * moments.work / moments.size
-        return 3e-3 + moments.frequencies(tolerance) * integrals + 2e-10 * band**2 / (moments.kinds * self.network.size)
+        integrals = 5e-9 * moments.work * (2 if self.network.is_dephased else 1)
+        integrals += 6e-11 * band * moments.work / moments.size
+        elimination = 2e-10 * band**2 / (moments.kinds * self.network.size) + 3e-8 * band
+        return 3e-3 + 1e-5 * moments.size + moments.frequencies(tolerance) * integrals + elimination
 
     def memory(self, tolerance: float) -> float:
-        elements = 2 * math.sqrt(self.moments.work * self.moments.size) * (1 + bool(self.form.parity))
-        return 128 * self._band(tolerance) + 2000 * elements * min(8, thread_count())
+        moments = self.moments
+        elements = 2 * math.sqrt(moments.work * moments.size) * (1 + bool(self.form.parity))
+        workspaces = 1000 * elements * min(8, thread_count()) + 200 * moments.frequencies(tolerance)
+        return workspaces + 100 * self._band(tolerance)
 
 
 def cost(problem: Problem) -> float | None:
@@ -78,7 +83,12 @@ def solve(problem: Problem) -> Solution:
     if Term.PUMP in problem.terms:
         coherent = Coherent(equation, twofold_amplitudes(equation))
     while True:
-        solution = BandedSolution(plan.moments, coherent, tolerance)
+        try:
+            solution = BandedSolution(plan.moments, coherent, tolerance)
+        except Declined:
+            if len(with_reservoirs(problem.network)) < len(problem.network.components):
+                require_bright(problem.network)
+            raise
         if (error := solution.error(rtol)) <= rtol:
             return solution
         is_whole = plan.form.reach(tolerance) + 1 >= problem.network.size
