@@ -6,8 +6,6 @@ import io
 import sys
 from unittest import mock
 
-import typer.main
-
 import lindflow as lf
 from lindflow import _cli
 
@@ -61,7 +59,8 @@ def owners():
 
 
 def commands():
-    group = typer.main.get_command(_cli._application([]))
+    group = _cli.application
+    named = {name: group.get_command(None, name) for name in group.list_commands(None)}
     return {
         name: {
             (each.opts[0] if each.param_type_name == "option" else f"argument {place}"): {
@@ -71,5 +70,5 @@ def commands():
             }
             for place, each in enumerate(command.params)
         }
-        for name, command in {"": group, **group.commands}.items()
+        for name, command in {"": group, **named}.items()
     }

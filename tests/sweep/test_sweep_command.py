@@ -6,7 +6,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 import lindflow as lf
 from lindflow import _cli
@@ -15,7 +15,7 @@ from lindflow._cli import sweep as command
 
 def run(line):
     arguments = ["sweep", *line.split(), "--json"]
-    return json.loads(CliRunner().invoke(_cli._application(arguments), arguments, catch_exceptions=False).stdout)
+    return json.loads(CliRunner().invoke(_cli.application, arguments, catch_exceptions=False).stdout)
 
 
 def stored_points(store):

@@ -7,10 +7,11 @@ import os
 import sys
 import warnings
 from importlib import import_module
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
 
+from lindflow._cli.flags import as_command
 from lindflow._errors import LindflowError
 from lindflow._summary import plain
 from lindflow._version import __version__
@@ -32,31 +33,33 @@ _MODULES = {
 }
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"lindflow {__version__}")
-        raise typer.Exit
+class _Commands(click.Group):
+    """Imports only the command that was named, so that the others do not slow its start."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _MODULES:
+            return None
+        return as_command(getattr(import_module(f"lindflow._cli.{_MODULES[cmd_name]}"), cmd_name))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:  # a factorisation may still be running on a side thread, which an exit waits for
+            print("Interrupted.", file=sys.stderr, flush=True)
+            os._exit(130)
 
 
-def _lindflow(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
-) -> None:
+@click.group(
+    cls=_Commands,
+    commands=[click.Command(name) for name in _MODULES],  # names to suggest after a typo
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(__version__, message="lindflow %(version)s", default=False, help="Show the version.")
+def application() -> None:
     """Quantum transport through open tight-binding systems."""
-
-
-def _application(arguments: list[str]) -> typer.Typer:
-    """With the one command that was named, so that the others do not slow its start."""
-    app = typer.Typer(
-        add_completion=False,
-        no_args_is_help=True,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-    )
-    app.callback()(_lindflow)
-    for name in arguments[:1] if set(arguments[:1]) & _MODULES.keys() else _MODULES:
-        app.command()(getattr(import_module(f"lindflow._cli.{_MODULES[name]}"), name))
-    return app
 
 
 def _is_number(text: str) -> bool:
@@ -88,12 +91,7 @@ def main() -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print("Warning:", plain(str(message)), file=sys.stderr)
-            _application(sys.argv[1:])(_with_whole_pairs(sys.argv[1:]), prog_name="lindflow")
+            application(_with_whole_pairs(sys.argv[1:]), prog_name="lindflow")
     except LindflowError as error:
         print("Error:", *map(plain, str(error).splitlines()), file=sys.stderr)
         sys.exit(2)
-    except SystemExit as stop:
-        if stop.code == 130:  # a factorisation may still be running on a side thread, which a normal exit waits for
-            print("Interrupted.", file=sys.stderr, flush=True)
-            os._exit(130)
-        raise

@@ -9,8 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-import typer
-
+from lindflow._cli.flags import Argument, Option
 from lindflow._errors import ModelError
 from lindflow._files import model as models
 from lindflow._files.matrix import OPTIONS, read, read_matrix
@@ -23,7 +22,7 @@ from lindflow._types import Link
 
 T = TypeVar("T")
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
-Rtol = Annotated[float, typer.Option(help="Relative error allowed.")]
+Rtol = Annotated[float, Option(help="Relative error allowed.")]
 PAIRED_FLAGS = ("--rate", "--occupation")
 _Pair = tuple[float, float] | None
 
@@ -95,29 +94,23 @@ def amplitude_parts(amplitudes: Any) -> dict[str, Any]:
 
 
 def _shared_options(
-    file: Annotated[Path | None, typer.Argument(metavar="MODEL", help="A TOML model file. Flags override it.")] = None,
-    length: Annotated[int | None, typer.Option(help="Sites of the chain, or cells along x.")] = None,
-    J: Annotated[float | None, typer.Option("--J", help="Twice the hopping.  [default: 1]")] = None,
-    rate: Annotated[
-        _Pair, typer.Option(metavar="LEFT [RIGHT]", help="Rates of the chain's ends.  [default: 1]")
-    ] = None,
-    occupation: Annotated[
-        _Pair, typer.Option(metavar="LEFT [RIGHT]", help="Their occupations.  [default: 1 0]")
-    ] = None,
-    dephasing: Annotated[str | None, typer.Option(metavar="NUMBER|FILE", help="Dephasing rate.  [default: 0]")] = None,
-    onsite: Annotated[str | None, typer.Option(metavar="NUMBER|FILE", help="On-site energies.  [default: 0]")] = None,
-    disorder: Annotated[
-        float | None, typer.Option(metavar="W", help="Add random on-site energies within ±W/2.")
-    ] = None,
-    seed: Annotated[int | None, typer.Option(help="Seed of the disorder.  [default: 0]")] = None,
-    statistics: Annotated[str | None, typer.Option(metavar="boson|fermion", help="[default: boson]")] = None,
+    file: Annotated[Path | None, Argument("MODEL", "A TOML model file. Flags override it.")] = None,
+    length: Annotated[int | None, Option(help="Sites of the chain, or cells along x.")] = None,
+    J: Annotated[float | None, Option("--J", help="Twice the hopping.  [default: 1]")] = None,
+    rate: Annotated[_Pair, Option(metavar="LEFT [RIGHT]", help="Rates of the chain's ends.  [default: 1]")] = None,
+    occupation: Annotated[_Pair, Option(metavar="LEFT [RIGHT]", help="Their occupations.  [default: 1 0]")] = None,
+    dephasing: Annotated[str | None, Option(metavar="NUMBER|FILE", help="Dephasing rate.  [default: 0]")] = None,
+    onsite: Annotated[str | None, Option(metavar="NUMBER|FILE", help="On-site energies.  [default: 0]")] = None,
+    disorder: Annotated[float | None, Option(metavar="W", help="Add random on-site energies within ±W/2.")] = None,
+    seed: Annotated[int | None, Option(help="Seed of the disorder.  [default: 0]")] = None,
+    statistics: Annotated[str | None, Option(metavar="boson|fermion", help="[default: boson]")] = None,
     settings: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="NAME=VALUE", help="Any other parameter, such as flux=0.1. May be repeated."),
+        Option("--set", metavar="NAME=VALUE", help="Any other parameter, such as flux=0.1. May be repeated."),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of the summary.")] = False,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw to a .png, .pdf or .svg file.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write to a .csv, .json or .nc file.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print JSON in place of the summary.")] = False,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw to a .png, .pdf or .svg file.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write to a .csv, .json or .nc file.")] = None,
 ) -> None:
     """Its signature is added to every command's."""
 
@@ -128,7 +121,7 @@ def _reading_options() -> list[inspect.Parameter]:
     for name, text in OPTIONS.items():
         default = inspect.signature(read_matrix).parameters[name].default
         kind: Any = bool if default is False else str | None
-        annotation = Annotated[kind, typer.Option(f"--{name}", help=text)]
+        annotation = Annotated[kind, Option(f"--{name}", help=text)]
         flags.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation))
     return flags
 
@@ -210,5 +203,4 @@ def command(function: Callable[..., Report]) -> Callable[..., None]:
     parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*shared.values(), *own, *_reading_options())]
     parameters.sort(key=lambda each: each.name in ("as_json", "plot", "out"))
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run

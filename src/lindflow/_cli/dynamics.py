@@ -3,10 +3,10 @@
 from typing import Annotated, Any
 
 import numpy as np
-import typer
 
 import lindflow as lf
 from lindflow._cli.common import Model, Report, Rtol, command, required_period
+from lindflow._cli.flags import Option
 from lindflow._errors import ModelError
 from lindflow._files.results import Result
 from lindflow._model import checks
@@ -15,12 +15,10 @@ from lindflow._model.system import network_of
 from lindflow._summary import plain
 from lindflow._types import Link
 
-Points = Annotated[int, typer.Option(min=2, max=1_000_000, help="Number of points.")]
-AreOrbitals = Annotated[bool, typer.Option("--orbitals", help="The rows of --initial are wave functions.")]
-Filled = Annotated[list[int] | None, typer.Option(help="Start with a particle here. May be repeated.")]
-Bonds = Annotated[
-    list[str] | None, typer.Option(metavar="I,J", help="Report this bond like a reservoir. May be repeated.")
-]
+Points = Annotated[int, Option(min=2, max=1_000_000, help="Number of points.")]
+AreOrbitals = Annotated[bool, Option("--orbitals", help="The rows of --initial are wave functions.")]
+Filled = Annotated[list[int] | None, Option(help="Start with a particle here. May be repeated.")]
+Bonds = Annotated[list[str] | None, Option(metavar="I,J", help="Report this bond like a reservoir. May be repeated.")]
 
 
 def starting_state(model: Model, text: str, is_orbitals: bool, sites: list[int]) -> Any:
@@ -100,10 +98,10 @@ def _reported(run: "lf.Run", links: dict[str, Link], is_driven: bool) -> Report:
 def evolve(
     model: Model,
     time: Annotated[
-        float | None, typer.Option(help="Last time, or inf for the limit alone.  [default: five relaxation times]")
+        float | None, Option(help="Last time, or inf for the limit alone.  [default: five relaxation times]")
     ] = None,
     points: Points = 201,
-    initial: Annotated[str, typer.Option(metavar="NUMBER|FILE", help="Population of each site, or an SPDM.")] = "0",
+    initial: Annotated[str, Option(metavar="NUMBER|FILE", help="Population of each site, or an SPDM.")] = "0",
     rtol: Rtol = 1e-8,
     orbitals: AreOrbitals = False,
     site: Filled = None,

@@ -4,11 +4,11 @@ import math
 from typing import Annotated
 
 import numpy as np
-import typer
 
 import lindflow as lf
 from lindflow._cli.common import Model, Report, Rtol, command
 from lindflow._cli.dynamics import Points
+from lindflow._cli.flags import Option
 from lindflow._dynamics.effective import Effective
 from lindflow._errors import ModelError
 from lindflow._files.results import Result
@@ -17,8 +17,8 @@ from lindflow._model.support import supported
 from lindflow._model.terms import Term
 from lindflow._summary import tabulated
 
-Site = Annotated[int, typer.Option(help="The site; negative ones count from the end.")]
-Initial = Annotated[str | None, typer.Option(metavar="NUMBER|FILE", help="The start, if there are dark modes.")]
+Site = Annotated[int, Option(help="The site; negative ones count from the end.")]
+Initial = Annotated[str | None, Option(metavar="NUMBER|FILE", help="The start, if there are dark modes.")]
 
 
 def _prepared(
@@ -36,8 +36,8 @@ def _prepared(
 def emission(
     model: Model,
     site: Site = 0,
-    min_frequency: Annotated[float | None, typer.Option(help="[default: below every line]")] = None,
-    max_frequency: Annotated[float | None, typer.Option(help="[default: above every line]")] = None,
+    min_frequency: Annotated[float | None, Option(help="[default: below every line]")] = None,
+    max_frequency: Annotated[float | None, Option(help="[default: above every line]")] = None,
     points: Points = 1001,
     initial: Initial = None,
     rtol: Rtol = 1e-8,
@@ -70,8 +70,8 @@ def emission(
 def coherence(
     model: Model,
     site: Site = 0,
-    earlier: Annotated[int | None, typer.Option(help="The site at the time 0.  [default: the same]")] = None,
-    time: Annotated[float | None, typer.Option(help="Last time.  [default: ten of the fastest periods]")] = None,
+    earlier: Annotated[int | None, Option(help="The site at the time 0.  [default: the same]")] = None,
+    time: Annotated[float | None, Option(help="Last time.  [default: ten of the fastest periods]")] = None,
     points: Points = 1001,
     initial: Initial = None,
     rtol: Rtol = 1e-8,

@@ -5,11 +5,11 @@ from contextlib import suppress
 from typing import Annotated, Any
 
 import numpy as np
-import typer
 
 import lindflow as lf
 from lindflow._cli.common import Model, Report, Rtol, command
 from lindflow._cli.dynamics import Points
+from lindflow._cli.flags import Option
 from lindflow._errors import LindflowError, ModelError
 from lindflow._files.results import Result
 from lindflow._model import checks
@@ -57,19 +57,19 @@ def _histogram(samples: "lf.Samples", link: Link, most_bins: int, seed: int) -> 
 @command
 def distribution(
     model: Model,
-    link: Annotated[str | None, typer.Option(metavar="NAME|I,J", help="[default: the first reservoir]")] = None,
+    link: Annotated[str | None, Option(metavar="NAME|I,J", help="[default: the first reservoir]")] = None,
     kind: Annotated[
-        str | None, typer.Option(metavar="husimi|measured", help="[default: husimi for bosons, else measured]")
+        str | None, Option(metavar="husimi|measured", help="[default: husimi for bosons, else measured]")
     ] = None,
     points: Points = 401,
     interaction: Annotated[
-        str | None, typer.Option(metavar="NUMBER|FILE", help="U of bosons. Approximate: truncated Wigner samples.")
+        str | None, Option(metavar="NUMBER|FILE", help="U of bosons. Approximate: truncated Wigner samples.")
     ] = None,
     samples: Annotated[
-        int | None, typer.Option(min=2, help=f"Trajectories in a histogram.  [default with --interaction: {_SAMPLES}]")
+        int | None, Option(min=2, help=f"Trajectories in a histogram.  [default with --interaction: {_SAMPLES}]")
     ] = None,
-    time: Annotated[float | None, typer.Option(help="When they stop.  [default: once settled]")] = None,
-    sample_seed: Annotated[int | None, typer.Option(min=0, help="Their seed.  [default: 0]")] = None,
+    time: Annotated[float | None, Option(help="When they stop.  [default: once settled]")] = None,
+    sample_seed: Annotated[int | None, Option(min=0, help="Their seed.  [default: 0]")] = None,
 ) -> Report:
     """The distribution of one current at an instant. With dephasing or interaction, a histogram of trajectories."""
     from lindflow._fluctuations.instant.laws import MeasuredLaw
@@ -112,9 +112,9 @@ def _fastest(network: Network) -> float:
 @command
 def cumulants(
     model: Model,
-    reservoir: Annotated[str | None, typer.Option(metavar="NAME", help="[default: the first]")] = None,
-    order: Annotated[int, typer.Option(help="Highest order.")] = 2,
-    max_frequency: Annotated[float | None, typer.Option(help="End of the plotted noise spectrum.")] = None,
+    reservoir: Annotated[str | None, Option(metavar="NAME", help="[default: the first]")] = None,
+    order: Annotated[int, Option(help="Highest order.")] = 2,
+    max_frequency: Annotated[float | None, Option(help="End of the plotted noise spectrum.")] = None,
     points: Points = 201,
     rtol: Rtol = 1e-8,
 ) -> Report:

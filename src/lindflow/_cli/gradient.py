@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
-import typer
 
 import lindflow as lf
 from lindflow._cli.common import Model, Report, Rtol, command
+from lindflow._cli.flags import Option
 from lindflow._errors import ModelError
 from lindflow._files.results import Result
 from lindflow._model.system import network_of
@@ -34,9 +34,9 @@ def _draw(figure: Any, by_site: dict[str, Array], subject: str) -> None:
 @command
 def gradient(
     model: Model,
-    current: Annotated[str | None, typer.Option(metavar="NAME|I,J", help="[default: the first reservoir]")] = None,
+    current: Annotated[str | None, Option(metavar="NAME|I,J", help="[default: the first reservoir]")] = None,
     populations: Annotated[
-        str | None, typer.Option(metavar="NUMBER|FILE", help="In its place, the weights of a sum of populations.")
+        str | None, Option(metavar="NUMBER|FILE", help="In its place, the weights of a sum of populations.")
     ] = None,
     rtol: Rtol = 1e-8,
 ) -> Report:

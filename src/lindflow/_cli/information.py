@@ -3,11 +3,11 @@
 from typing import Annotated, Any
 
 import numpy as np
-import typer
 
 import lindflow as lf
 from lindflow._cli.common import Model, Report, Rtol, command
 from lindflow._cli.dynamics import AreOrbitals, Filled, Points, starting_state
+from lindflow._cli.flags import Option
 from lindflow._equation.state import State
 from lindflow._errors import ModelError
 from lindflow._files.results import Result
@@ -40,20 +40,18 @@ def _sites(flag: str, text: str, size: int) -> list[int]:
 @command
 def entropy(
     model: Model,
-    sites: Annotated[str, typer.Option(metavar="I,J:K", help="Sites and slices.  [default: all]")] = ":",
+    sites: Annotated[str, Option(metavar="I,J:K", help="Sites and slices.  [default: all]")] = ":",
     other: Annotated[
-        str | None, typer.Option(metavar="I,J:K", help="Add the mutual information and the negativity with these.")
+        str | None, Option(metavar="I,J:K", help="Add the mutual information and the negativity with these.")
     ] = None,
-    order: Annotated[float, typer.Option(help="Rényi's order; 1 is von Neumann's entropy.")] = 1.0,
-    time: Annotated[float | None, typer.Option(help="Evolve up to this time.  [default: the steady state]")] = None,
+    order: Annotated[float, Option(help="Rényi's order; 1 is von Neumann's entropy.")] = 1.0,
+    time: Annotated[float | None, Option(help="Evolve up to this time.  [default: the steady state]")] = None,
     points: Points = 51,
-    initial: Annotated[
-        str | None, typer.Option(metavar="NUMBER|FILE", help="Population of each site, or an SPDM.")
-    ] = None,
+    initial: Annotated[str | None, Option(metavar="NUMBER|FILE", help="Population of each site, or an SPDM.")] = None,
     orbitals: AreOrbitals = False,
     site: Filled = None,
     rtol: Rtol = 1e-8,
-    atol: Annotated[float, typer.Option(help="Absolute error that is good enough.")] = 0.0,
+    atol: Annotated[float, Option(help="Absolute error that is good enough.")] = 0.0,
 ) -> Report:
     """The entropy and the entanglement of some sites, without dephasing."""
     drive = None if time is None else model.take_drive()[0]

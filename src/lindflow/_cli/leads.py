@@ -3,11 +3,11 @@
 from typing import Annotated
 
 import numpy as np
-import typer
 
 import lindflow as lf
 from lindflow._cli.common import Model, Report, Rtol, command
 from lindflow._cli.dynamics import Points
+from lindflow._cli.flags import Option
 from lindflow._errors import ModelError
 from lindflow._files.results import Result
 from lindflow._model import checks
@@ -27,10 +27,10 @@ def _around_the_levels(system: lf.System) -> tuple[float, float]:
 @command
 def transmission(
     model: Model,
-    source: Annotated[str | None, typer.Option(metavar="NAME", help="From this lead.  [default: the first]")] = None,
-    drain: Annotated[str | None, typer.Option(metavar="NAME", help="To this one.  [default: the next]")] = None,
+    source: Annotated[str | None, Option(metavar="NAME", help="From this lead.  [default: the first]")] = None,
+    drain: Annotated[str | None, Option(metavar="NAME", help="To this one.  [default: the next]")] = None,
     energy: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="FIRST LAST", help="[default: all of H's spectrum]")
+        tuple[float, float] | None, Option(metavar="FIRST LAST", help="[default: all of H's spectrum]")
     ] = None,
     points: Points = 401,
     rtol: Rtol = 1e-8,

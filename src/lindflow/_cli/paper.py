@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-import typer
 
 import lindflow as lf
 from lindflow._cli.common import save_figure
+from lindflow._cli.flags import Argument
 from lindflow._errors import ModelError
 from lindflow._files.results import write_csv
 from lindflow._progress import progress
@@ -155,7 +155,7 @@ def _correlations() -> _Figure:
     )
 
 
-def paper(folder: Annotated[Path, typer.Argument(help="Where to write; it is created if need be.")]) -> None:
+def paper(folder: Annotated[Path, Argument("FOLDER", "Where to write; it is created if need be.")]) -> None:
     """The paper's figures as PNG and PDF, and the numbers behind them as CSV."""
     try:
         folder.mkdir(parents=True, exist_ok=True)

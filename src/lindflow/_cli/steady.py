@@ -4,10 +4,10 @@ import itertools
 from typing import Annotated
 
 import numpy as np
-import typer
 
 import lindflow as lf
 from lindflow._cli.common import Model, Report, Rtol, amplitude_parts, command
+from lindflow._cli.flags import Option
 from lindflow._files.results import Result
 from lindflow._model.system import network_of
 from lindflow._summary import extended
@@ -29,10 +29,10 @@ def _heat_currents(state: lf.State) -> tuple[dict[str, float], list[tuple[str, s
 @command
 def steady(
     model: Model,
-    initial: Annotated[str | None, typer.Option(metavar="NUMBER|FILE", help="Initial state, for dark modes.")] = None,
+    initial: Annotated[str | None, Option(metavar="NUMBER|FILE", help="Initial state, for dark modes.")] = None,
     method: Annotated[
         str,
-        typer.Option(help="auto, closed_form, network, modes, residues, general, poles, quadrature or precise."),
+        Option(help="auto, closed_form, network, modes, residues, general, poles, quadrature or precise."),
     ] = "auto",
     rtol: Rtol = 1e-8,
 ) -> Report:

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-import typer
 
 import lindflow as lf
 from lindflow._cli.common import Model, Report, Rtol, amplitude_parts, command, required_period
+from lindflow._cli.flags import Option
 from lindflow._errors import LindflowError, ModelError
 from lindflow._files import model as models
 from lindflow._files.results import Result
@@ -173,17 +173,15 @@ def _report(dataset: Any, names: list[str], axes: dict[str, list[Any]], shown: s
 @command
 def sweep(
     model: Model,
-    over: Annotated[list[str] | None, typer.Option(metavar="AXIS", help=f"{_AXIS_FORMS}. May be repeated.")] = None,
-    realisations: Annotated[int, typer.Option(min=1, help="Disorder realisations at each point.")] = 1,
-    reservoir: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The one to plot.  [default: the first]")
-    ] = None,
-    store: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep points, to resume or extend.")] = None,
-    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run the store's failed points again.")] = False,
-    workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Run on this many local processes.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    over: Annotated[list[str] | None, Option(metavar="AXIS", help=f"{_AXIS_FORMS}. May be repeated.")] = None,
+    realisations: Annotated[int, Option(min=1, help="Disorder realisations at each point.")] = 1,
+    reservoir: Annotated[str | None, Option(metavar="NAME", help="The one to plot.  [default: the first]")] = None,
+    store: Annotated[Path | None, Option(metavar="FILE", help="Keep points, to resume or extend.")] = None,
+    retry_failed: Annotated[bool, Option("--retry-failed", help="Run the store's failed points again.")] = False,
+    workers: Annotated[int | None, Option(min=1, max=1024, help="Run on this many local processes.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     rtol: Rtol = 1e-8,
-    site: Annotated[int | None, typer.Option(help="Also give this site's population and amplitude.")] = None,
+    site: Annotated[int | None, Option(help="Also give this site's population and amplitude.")] = None,
 ) -> Report:
     """The currents of the reservoirs, the pump and the pairing over a grid of parameters, averaged over disorder.
 

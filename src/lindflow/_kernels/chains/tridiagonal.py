@@ -4,7 +4,6 @@ H_eff has the complex `diagonal` and the positive `hopping`, both scaled to orde
 """
 
 import numpy as np
-from scipy.linalg.lapack import dsterf
 
 from lindflow._kernels.compile import inlined, kernel
 from lindflow._kernels.lanes import (
@@ -38,6 +37,8 @@ def mode_slices(count: int, size: int) -> list[slice]:
 
 def eigenvalues(diagonal: Array, hopping: Array, sweeps: int = _MOST_SWEEPS) -> Array | None:
     """All eigenvalues by Aberth's iteration from those of H; None if it does not settle."""
+    from scipy.linalg.lapack import dsterf  # the chooser imports this module only to ask for a cost
+
     size = len(diagonal)
     if size == 1:
         return diagonal.copy()
