@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
-from oracles import dense, random_hermitian
+from oracles import close, dense, random_hermitian
 
 import lindflow as lf
 
@@ -115,6 +115,20 @@ class Fock:
     def change(self, name, observable, state):
         """d⟨observable⟩/dt due to one link."""
         return np.trace(observable @ (self.parts[name] @ state.ravel()).reshape(state.shape)).real
+
+
+def compare_with_fock_space(system, most, atol, method="auto"):
+    state, fock = lf.steady_state(system, method=method), Fock(system, most)
+    exact = fock.steady()
+    spdm = fock.spdm(exact)
+    close(state.spdm(), spdm, atol=atol)
+    close(state.amplitudes, fock.amplitudes(exact), atol=atol)
+    close(state.anomalous(), fock.anomalous(exact), atol=atol)
+    close(state.bond_currents().toarray(), 2 * (dense(system.hamiltonian).T * spdm).imag, atol=10 * atol)
+    for name in fock.parts:
+        close(state.current(name), fock.change(name, fock.number, exact), atol=10 * atol)
+    for name in system.reservoirs:
+        close(state.energy_current(name), fock.change(name, fock.H, exact), atol=10 * atol)
 
 
 def non_reciprocal_chain(size, forward=True, dephasing=0.0, occupation=(1.0, 0.0), statistics="boson"):

@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import scipy.linalg
-from oracles import close, dense, random_hermitian
-from quadratic_oracles import TERMS, Fock, non_reciprocal_chain, random_system
+from oracles import close, random_hermitian
+from quadratic_oracles import TERMS, compare_with_fock_space, non_reciprocal_chain, random_system
 
 import lindflow as lf
 from lindflow._equation.quadratic import Equation, Moments
@@ -21,28 +21,14 @@ def _combinations(terms):
     return [chosen for count in range(1, len(terms) + 1) for chosen in itertools.combinations(terms, count)]
 
 
-def _compare_with_fock_space(system, most, atol, method="auto"):
-    state, fock = lf.steady_state(system, method=method), Fock(system, most)
-    exact = fock.steady()
-    spdm = fock.spdm(exact)
-    close(state.spdm(), spdm, atol=atol)
-    close(state.amplitudes, fock.amplitudes(exact), atol=atol)
-    close(state.anomalous(), fock.anomalous(exact), atol=atol)
-    close(state.bond_currents().toarray(), 2 * (dense(system.hamiltonian).T * spdm).imag, atol=10 * atol)
-    for name in fock.parts:
-        close(state.current(name), fock.change(name, fock.number, exact), atol=10 * atol)
-    for name in system.reservoirs:
-        close(state.energy_current(name), fock.change(name, fock.H, exact), atol=10 * atol)
-
-
 @pytest.mark.parametrize("terms", _combinations([term for term in TERMS if term != "pump"]), ids="+".join)
 def test_fermions_in_fock_space(terms):
-    _compare_with_fock_space(random_system(terms, "fermion", 3, len(terms)), 1, 1e-13)
+    compare_with_fock_space(random_system(terms, "fermion", 3, len(terms)), 1, 1e-13)
 
 
 @pytest.mark.parametrize("terms", _combinations(TERMS), ids="+".join)
 def test_bosons_in_fock_space(terms):
-    _compare_with_fock_space(random_system(terms, "boson", 2, len(terms), strength=0.004), 5, 2e-10)
+    compare_with_fock_space(random_system(terms, "boson", 2, len(terms), strength=0.004), 5, 2e-10)
 
 
 @pytest.mark.parametrize("statistics", ["boson", "fermion"])

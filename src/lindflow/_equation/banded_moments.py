@@ -16,6 +16,7 @@ from lindflow._kernels.banded.cuts import Sites, fill_answers
 from lindflow._kernels.banded.elimination import CHUNK, Envelope
 from lindflow._kernels.banded.moments import by_columns, within_envelope
 from lindflow._kernels.dense.quadrature import frequency_count, frequency_grid
+from lindflow._kernels.lanes import WIDTH
 from lindflow._kernels.threads import in_parallel, slices
 from lindflow._lazy import lazy
 from lindflow._limits import require_memory, require_time
@@ -30,6 +31,19 @@ class Source(NamedTuple):
     normal: Triplets
     anomalous: Triplets | None = None
     is_bound: bool = False
+
+    @staticmethod
+    def bounding(sizes: Array) -> "Source":
+        return Source(Triplets.diagonal(sizes), is_bound=True)
+
+    def times(self, factor: float) -> "Source":
+        return Source(self.normal.times(factor), self.anomalous and self.anomalous.times(factor))
+
+    def with_scattering(self, rates: Array, normal: Array, anomalous: Array) -> "Source":
+        """With what dephasing adds for these moments on the sites."""
+        pairs = Triplets.diagonal(-rates * anomalous)
+        pairs = pairs if self.anomalous is None else joined(self.anomalous, pairs)
+        return Source(joined(self.normal, Triplets.diagonal(rates * normal)), pairs)
 
 
 class Quadrature(NamedTuple):
@@ -48,7 +62,9 @@ def _envelope(moving: Array, rows: Array, columns: Array) -> Envelope:
 
 
 def _packed(envelope: Envelope, terms: Triplets) -> Array:
-    return added_up(envelope.offsets[terms.rows] + terms.columns, terms.values, envelope.offsets[-1] + len(envelope.ends))
+    return added_up(
+        envelope.offsets[terms.rows] + terms.columns, terms.values, envelope.offsets[-1] + len(envelope.ends)
+    )
 
 
 class BandedMoments:
@@ -74,7 +90,7 @@ class BandedMoments:
         self._envelope = _envelope(self._moving, self._drift.rows, self._drift.columns)
 
     def _real_gauge(self, positions: Array) -> Array | None:
-        """Phases g of the places that make g* B g real, and the sources too. Negative frequencies then add nothing new."""
+        """Phases g that make g* B g and the sources real. Negative frequencies then add nothing new."""
         if self.form.parity:
             return np.ones(len(positions))
         terms = joined(self._drift, self._on_nodes(self.form.damping))
@@ -119,9 +135,9 @@ class BandedMoments:
             return x[rows][None], x[columns][None]
         return np.array([x[rows], x[rows], p[rows], p[rows]]), np.array([x[columns], p[columns]] * 2)
 
-    @property
-    def stiffness(self) -> float:
-        return (self._half_width + self.form.most) / self.form.least
+    def accuracy(self, tolerance: float) -> float:
+        """Of an integral, relative to the size of its terms."""
+        return tolerance + EPS * (30 + 10 * (self._half_width + self.form.most) / self.form.least)
 
     @lazy
     def work(self) -> float:
@@ -181,17 +197,21 @@ class BandedMoments:
         pieces = 1 if work < 0.1 else 2 if work < 20 else 8  # each has a workspace of its own to fault in
         return slices(count, CHUNK * -(-count // (CHUNK * pieces)))
 
-    def fill_returns(self, tolerance: float, reach: int, forward: Array, backward: Array) -> None:
-        """What dephasing on one site returns to the local moments of the others, as two bands."""
+    def returns(self, tolerance: float, reach: int) -> Array:
+        """What dephasing on one site returns to the local moments of the others, as the bands of `cuts`."""
         form, (starts, _, _, moving) = self.form, self._envelope
         x, p = self._x[form.order], self._p[form.order]
+        forward, backward = bands = np.zeros((2, len(x) * self.kinds, (reach + 1) * self.kinds - 1 + WIDTH))
         sites = Sites(np.append(np.minimum(x, p), self.size), x, p, form.parity)
         mirrored = _envelope(moving[::-1].copy(), self.size - 1 - starts, np.arange(self.size)[::-1])
         answers = np.full((len(x), self.kinds), 0.5 if form.parity else 1.0)
         sources = form.dephasing[form.order, None] * np.array([1.0, -1.0, -1.0][: self.kinds])
         (nodes, weights), (rows, columns, values) = self._rule(Quadrature(tolerance)), self._drift
         own, transposed = (_packed(self._envelope, each) for each in (self._drift, Triplets(columns, rows, values)))
-        jobs = [(own, slice(None), (answers, sources), forward), (transposed, slice(None), (sources, answers), backward)]
+        jobs = [
+            (own, slice(None), (answers, sources), forward),
+            (transposed, slice(None), (sources, answers), backward),
+        ]
         reversed_in_time = _packed(self._envelope, self._drift.times((-1.0) ** ((rows + columns) * form.parity)))
         is_reciprocal = self.kinds == 1 and sources.all() and np.array_equal(transposed, reversed_in_time)
         if is_reciprocal:  # one band gives the other, so each takes half of the frequencies
@@ -208,3 +228,4 @@ class BandedMoments:
             later = sliding_window_view(np.append(sources[1:], np.ones(forward.shape[1])), forward.shape[1])
             np.divide(forward, later, out=backward)
             backward *= sources
+        return bands

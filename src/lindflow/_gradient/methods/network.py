@@ -80,7 +80,7 @@ def _adjoint_potential(question: Question, solution: steady.ResistorSolution) ->
 
 def solve(question: Question) -> Iterator[Derivatives]:
     taps, solution = question.taps, question.solution
-    solution = solution if isinstance(solution, steady.ResistorSolution) else steady.solve(question.problem)
+    solution = solution if isinstance(solution, steady.ResistorSolution) else steady.ResistorSolution(question.problem)
     banded, state = solution.banded, _Potential(solution.levels.occupations, solution.potentials)
     response, drift = _adjoint_potential(question, solution)
     accuracy = solution.accuracy + solution.drift + drift

@@ -23,7 +23,7 @@ from lindflow._kernels.banded.elimination import (
     times,
 )
 from lindflow._kernels.compile import inlined, kernel
-from lindflow._kernels.lanes import WIDTH, Lanes, conj, get, imag, load, norm1, real, spread, store, total
+from lindflow._kernels.lanes import WIDTH, Lanes, conj, get, imag, load, real, spread, store
 from lindflow._types import Array
 
 
@@ -44,7 +44,9 @@ def _write(rows: Array, at: int, value: Lanes, factor: float, sign: float) -> No
 
 
 @inlined
-def _pack(sites: Sites, span: tuple[int, int], waves: Array, width: int, factors: Array, sign: float, rows: Array) -> None:
+def _pack(
+    sites: Sites, span: tuple[int, int], waves: Array, width: int, factors: Array, sign: float, rows: Array
+) -> None:
     kinds, length = factors.shape[1], width * width * CHUNK
     for site in range(span[0], span[1]):
         x, p, at = 2 * width * sites.x[site], 2 * width * sites.p[site], (site - span[0]) * kinds * length
@@ -72,9 +74,9 @@ def _add_products(near: Array, far: Array, tile: Array, length: int, span: tuple
         if stop - n < WIDTH:
             tile[: length * WIDTH] = 0.0
         for lane in range(min(WIDTH, stop - n)):
-            row = np.uint64((n + lane - middle) * length)
+            start = np.uint64((n + lane - middle) * length)  # unsigned, or each index is tested for being negative
             for k in range(length):
-                tile[np.uint64(k * WIDTH + lane)] = far[row + np.uint64(k)]
+                tile[np.uint64(k * WIDTH + lane)] = far[start + np.uint64(k)]
         for m in range(max(first, n + WIDTH - 1 - stride), middle, 4):
             a, b, c, d = spread(0.0), spread(0.0), spread(0.0), spread(0.0)
             at, step = np.uint64((m - first) * length), np.uint64(length)
@@ -100,8 +102,8 @@ def fill_answers(
 ) -> None:
     """Adds to band[m, d] the answer of moment m to the source of moment m + 1 + d on a later site, within `reach`.
 
-    `matrices` has B's envelope, that of its mirror image, and its values. `scales` multiply the answers and the sources,
-    and have a row for each site. The last WIDTH columns of the band are padding, and are left at zero.
+    `matrices` has B's envelope, that of its mirror image, and its values. `scales` multiply the answers and the
+    sources, and have a row for each site. The last WIDTH columns of the band are padding, and are left at zero.
     """
     envelope, mirrored, values = matrices
     starts, ends, offsets, _ = envelope
@@ -137,39 +139,3 @@ def fill_answers(
             _pack(sites, (cut, stop), waves, width, scales[1], 1.0, far)
             _add_products(near, far, tile, width * width * CHUNK, (first * kinds, cut * kinds, stop * kinds), band)
     band[:, -WIDTH:] = 0.0
-
-
-@kernel
-def flows(forward: Array, backward: Array, values: Array) -> Array:
-    """Σ_j C_ij (x_j − x_i), and in a second row the size of its terms. `backward` is the band of the transpose."""
-    size, stride = forward.shape
-    padded, result = np.zeros(size + WIDTH), np.zeros((2, size + WIDTH))
-    padded[:size], (sums, sizes) = values, (result[0], result[1])
-    for i in range(size):
-        own, own_size = spread(0.0), spread(0.0)
-        for k in range(0, min(stride - WIDTH, size - 1 - i), WIDTH):
-            rise = load(padded, i + 1 + k) - values[i]
-            there, back = load(forward, i * stride + k) * rise, load(backward, i * stride + k) * rise
-            own, own_size = own + there, own_size + norm1(there)
-            store(sums, i + 1 + k, load(sums, i + 1 + k) - back)
-            store(sizes, i + 1 + k, load(sizes, i + 1 + k) + norm1(back))
-        sums[i] += total(own)
-        sizes[i] += total(own_size)
-    return result[:, :size]
-
-
-@kernel
-def for_lapack(forward: Array, backward: Array, leaks: Array) -> Array:
-    """The rows of Laplacian + diag(leaks), as LAPACK wants the columns of a band that it is to factorise."""
-    size, width = forward.shape[0], forward.shape[1] - WIDTH
-    rows = np.zeros((size, 3 * width + 1))
-    for i in range(size):
-        own = leaks[i]
-        for d in range(min(width, i)):
-            rows[i, 2 * width - 1 - d] = -backward[i - 1 - d, d]
-            own += backward[i - 1 - d, d]
-        for d in range(min(width, size - 1 - i)):
-            rows[i, 2 * width + 1 + d] = -forward[i, d]
-            own += forward[i, d]
-        rows[i, 2 * width] = own
-    return rows

@@ -1,7 +1,7 @@
 """X for Hermitian sources within the envelope: all its elements there, or whole columns.
 
-G S G† is the covariance of the solution of (B + iω) a = s, if s has the covariance S. Each step of the elimination mixes
-a few neighbours, so it can be followed in the covariance without leaving the envelope.
+G S G† is the covariance of the solution of (B + iω) a = s, if s has the covariance S. Each step of the elimination
+mixes a few neighbours, so it can be followed in the covariance without leaving the envelope.
 """
 
 import numpy as np

@@ -32,7 +32,7 @@ class _Plan:
         self.network = network
         matrices = [each.rates for each in network.collectives if each.rates.ndim > 1] + [network.pairing]
         counts = [each.nnz if hasattr(each, "nnz") else np.count_nonzero(each) for each in matrices if each is not None]
-        self._is_sparse = network.bond_count + sum(counts) <= _FEW + 30 * network.size
+        self._is_sparse = bool(network.bond_count + sum(counts) <= _FEW + 30 * network.size)
 
     @lazy
     def form(self) -> BandedForm:

@@ -3,22 +3,28 @@
 They solve y = b + Φ y. In terms of differences that is leak_i y_i + Σ_j Φ_ij (y_i − y_j) = b_i, and the leaks are
 integrals of their own. So an error in Φ only multiplies a difference, and a long diffusive chain keeps its digits.
 Gain makes leaks negative, and pairing conductances too.
+
+The final integral is made by another quadrature than the network's, and is not cut off. So it shows what that missed.
 """
 
 from contextlib import nullcontext
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from lindflow._equation.banded_moments import BandedMoments
+from lindflow._equation.banded_moments import BandedMoments, Quadrature, Source
 from lindflow._equation.estimates import Declined
-from lindflow._kernels.banded.cuts import flows, for_lapack
+from lindflow._equation.triplets import Triplets
+from lindflow._kernels.banded.kirchhoff import flows, for_lapack
 from lindflow._kernels.blas import blas_threads
 from lindflow._kernels.lanes import WIDTH
 from lindflow._kernels.resistors.star_mesh import exchange
 from lindflow._types import EPS, Array
 
-_LEAKY = 0.05
+FLOOR = 1e-300  # of the largest source: what underflow may lose
+_ROUGH = Quadrature(1e-2)  # for the sizes of terms
+_LEAKY = 0.05  # a share of the particles that is lost before they scatter again
 _THREADED_WORK = 3e9  # multiplications
 
 
@@ -28,11 +34,11 @@ class _Resistors:
         # Of the transpose, whose columns add up to the leaks: so no rows are swapped, and tiny potentials keep their
         # digits. SciPy's threads would still be spinning when the next integral needs the cores.
         with blas_threads(1) if len(leaks) * self._widths[0] ** 2 < _THREADED_WORK else nullcontext():
-            self._factors, self._swaps, _ = dgbtrf(for_lapack(*bands, leaks).T, *self._widths, overwrite_ab=True)
+            self._factors, self._swaps, _ = dgbtrf(for_lapack(bands, leaks).T, *self._widths, overwrite_ab=True)
 
     def _solved(self, currents: Array) -> tuple[Array, Array, Array]:
         values = dgbtrs(self._factors, *self._widths, currents, self._swaps, trans=1)[0]
-        inflows, sizes = flows(*self.bands, values)
+        inflows, sizes = flows(self.bands, values)
         return values, currents - self.leaks * values + inflows, sizes
 
     def solve(self, currents: Array) -> tuple[Array, Array, Array]:
@@ -42,17 +48,16 @@ class _Resistors:
         return high + low, np.abs(residual), sizes + more
 
 
-class Feedback:
+class _Feedback:
     """Local moments have the shape (L, kinds), and follow the order of the band."""
 
-    def __init__(self, moments: BandedMoments, tolerance: float, reach: int, leaks: Array) -> None:
+    def __init__(self, moments: BandedMoments, tolerance: float, leaks: Array) -> None:
         """`leaks[k]` is 1 − Φ applied to a flat moment of the kind k."""
         kinds, size = leaks.shape[:2]
-        bands = np.zeros((2, size * kinds, (reach + 1) * kinds - 1 + WIDTH))
-        moments.fill_returns(tolerance, reach, *bands)
+        bands = moments.returns(tolerance, moments.form.reach(tolerance))
         if kinds > 1:  # between the kinds on one site there is what the other sites leave of the leaks
             flat = np.tile(np.eye(kinds), size)
-            within = -leaks - np.reshape([flows(*bands, each)[0] for each in flat], leaks.shape)
+            within = -leaks - np.reshape([flows(bands, each)[0] for each in flat], leaks.shape)
             for low, high in zip(*np.triu_indices(kinds, 1)):
                 bands[:, low::kinds, high - low - 1] = within[high, :, low], within[low, :, high]
         self._network = _Resistors(bands, leaks.sum(axis=0).ravel())
@@ -72,7 +77,7 @@ class Feedback:
         network = self._network
         if self._is_signed:
             sizes, reach = np.abs(network.bands), np.arange(len(errors))[::-1].clip(max=network.bands.shape[2])
-            (both,), (net,) = (exchange(*each, reach, np.ones((1, len(errors)))) for each in (sizes, network.bands))
+            (both,), (net,) = (exchange(a, b, reach, np.ones((1, len(errors)))) for a, b in (sizes, network.bands))
             leaks = network.leaks - (both - net)
             if leaks.min() > _LEAKY + leak_errors.max():  # a flat v will do
                 return np.full(len(errors), errors.max() / (leaks.min() - leak_errors.max()))
@@ -87,3 +92,46 @@ class Feedback:
         if not (unsure <= errors).all():
             raise Declined("some modes fill too slowly for double precision")
         return values[:, 0] + spread
+
+
+class Scattered(NamedTuple):
+    source: Source  # with the feedback
+    elements: Array  # of ρ, where they were wanted
+    errors: Array  # of each site's moments
+    is_cut_short: bool  # whether the network has missed some of the feedback
+
+
+def _local(moments: Array, kinds: int) -> Array:
+    """n, Re M and Im M in the last axis, from ρ and M in the last but one."""
+    normal, anomalous = np.moveaxis(moments, -2, 0)
+    return np.stack([normal.real, anomalous.real, anomalous.imag][:kinds], axis=-1)
+
+
+def scattered(
+    moments: BandedMoments, source: Source, sizes: Array, wanted: tuple[Array, Array], tolerance: float
+) -> Scattered:
+    """The steady state of a source that `sizes` bounds. The `wanted` pairs of places begin with the diagonal."""
+    form, kinds, accuracy, feedback = moments.form, moments.kinds, moments.accuracy(tolerance), None
+    sites, losses = form.order, form.damping.sizes(form.places) + 2 * form.pairing.sizes(form.places)
+    noise, leak_sizes = np.abs(moments.elements([*map(Source.bounding, (sizes, losses))], sites, sites, _ROUGH)[:, 0])
+    flat = [Source(form.damping, form.pairing.times(2j))]
+    flat += [Source(Triplets.diagonal(np.zeros(0)), Triplets.diagonal(form.dephasing * each)) for each in (1, 1j)]
+    found = moments.elements([source, *flat[: kinds * form.network.is_dephased]], sites, sites, Quadrature(tolerance))
+    local, leaks, residual = _local(found[0], kinds), _local(found[1:], kinds), np.zeros(len(sites))
+    noise = np.maximum(noise, np.abs(local).sum(axis=1))
+    if form.network.is_dephased:
+        leaks[1:] += np.eye(kinds)[1:, None]
+        leak_sizes = np.maximum(leak_sizes, np.abs(leaks[0]).sum(axis=1))
+        feedback = _Feedback(moments, tolerance, leaks)
+        local, residual, flow_sizes = feedback.solve(local)
+        noise += flow_sizes + leak_sizes * np.abs(local).sum(axis=1) + np.abs(local[:, 1:]).sum(axis=1)
+        normal, real, imaginary = np.pad(local[form.position], ((0, 0), (0, 3 - kinds))).T
+        source = source.with_scattering(form.dephasing, normal, real + 1j * imaginary)
+
+    (found,), magnitudes = moments.elements([source], *wanted, Quadrature(tolerance, twin=True)), np.abs(local).sum(1)
+    missed = np.abs(_local(found[:, sites], kinds) - local).sum(axis=1)
+    missed = np.maximum(missed - accuracy * (noise + magnitudes), 0)
+    # Where nothing flows the errors vanish, and a bound that is tight there could not be told from rounding.
+    errors = residual + 2 * missed + accuracy * noise + 1e4 * EPS**2 * magnitudes + FLOOR
+    errors = 2 * errors if feedback is None else feedback.bound(errors, accuracy * leak_sizes, accuracy)
+    return Scattered(source, found[0], (errors + 2 * accuracy * magnitudes)[form.position], bool(missed.any()))
