@@ -22,9 +22,10 @@ def plain(size, dephasing):
     return lf.System(_bonds(size, -0.5, -0.5), ENDS, dephasing)
 
 
-def shared_baths(size, dephasing):
-    """Each reservoir is coupled to one mode on a tenth of the chain."""
-    sites, mode = np.arange(size // 10), np.exp(-np.linspace(0, 3, size // 10) * (1 + 2j))
+def shared_baths(size, dephasing, reach=None):
+    """Each reservoir is coupled to one mode, by default on a tenth of the chain."""
+    reach = reach or size // 10
+    sites, mode = np.arange(reach), np.exp(-np.linspace(0, 3, reach) * (1 + 2j))
     baths = {"left": lf.Reservoir(sites, 0.1, 0.9, modes=mode), "right": lf.Reservoir(-1 - sites, 0.1, 0.2, modes=mode)}
     return plain(size, dephasing).replace(reservoirs=baths)
 
@@ -53,6 +54,11 @@ def pumped(size, dephasing):
 def ising(size, dephasing):
     hamiltonian = _bonds(size, 1.0, 1.0) + 1.5 * scipy.sparse.eye_array(size)
     return lf.System(hamiltonian, ENDS, dephasing, "fermion", pairing=_bonds(size, 1.0, -1.0))
+
+
+def kitaev(size, dephasing):
+    """Unlike the Ising chain, it is no chain of Majorana operators."""
+    return ising(size, dephasing).replace(pairing=_bonds(size, 0.6, -0.6))
 
 
 def parametric(size, dephasing):
@@ -144,12 +150,18 @@ def without_dephasing():
 
 def with_dephasing():
     reference = _ours(partial(plain, 1000, 0.1), "general")[0]
-    for model in MODELS:
+    for model in (*MODELS, kitaev):
         _beside_plain(f"{model.__name__}, 1000 sites", _ours(partial(model, 1000, 0.1))[0], reference)
         size = 60 if model is waveguide else 300  # its sparse equation fills in completely
         compare(
             f"{model.__name__}, {size} sites", _ours(partial(model, size, 0.1)), "spsolve", _spsolve(model(size, 0.1))
         )
+
+
+def long_chains():
+    for model in (partial(shared_baths, reach=30), non_reciprocal, ising, kitaev, parametric):
+        times = [_ours(partial(model, size, 0.5))[0] for size in (10**3, 10**4, 10**5)]
+        show(f"{getattr(model, 'func', model).__name__}, 10³, 10⁴ and 10⁵ sites", ", ".join(map(duration, times)))
 
 
 def pumped_chain():
@@ -158,4 +170,4 @@ def pumped_chain():
         show(f"{size:,} sites", f"{duration(seconds)}; by the same method without the pump {duration(without)}")
 
 
-BENCHMARKS = [without_dephasing, with_dephasing, pumped_chain]
+BENCHMARKS = [without_dephasing, with_dephasing, long_chains, pumped_chain]
