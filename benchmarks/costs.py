@@ -18,14 +18,14 @@ from lindflow._steady.methods import CHOOSER
 from lindflow._steady.solution import Problem
 
 SHAPES = {
-    "chain": [(16, 1), (64, 1), (256, 1), (576, 1)],
-    "strip": [(4, 4), (16, 4), (64, 4), (144, 4)],
-    "lattice": [(4, 4), (8, 8), (16, 16), (24, 24)],
+    "chain": [(16, 1), (64, 1), (256, 1), (1024, 1)],
+    "strip": [(4, 4), (16, 4), (64, 4), (256, 4)],
+    "lattice": [(4, 4), (8, 8), (16, 16), (32, 32)],
 }
 DEPHASINGS = (0.0, 1e-6, 1e-3, 0.03, 0.3, 10.0)
 VARIANTS = ((0.1, 1.0), (1.0, 30.0))  # the disorder, and a factor on the rates
 TIMES = np.linspace(0, 100, 21)  # of an evolution, which starts empty
-LONGEST_RIVAL = 2.0  # seconds, as estimated
+LONGEST_RIVAL = 5.0  # seconds, as estimated
 CLIFF = 3.0
 
 

@@ -156,6 +156,7 @@ def test_one_particle_takes_linear_memory():
         ({"drive": [(FLIP, lambda t: None)]}, lf.ModelError, "numbers"),
         ({"drive": (FLIP, np.cos)}, lf.ModelError, "for one term"),
         ({"drive": [(FLIP, 2.0)]}, lf.ModelError, "pairs"),
+        ({"drive": [(FLIP, lambda t, args: 0.0)]}, lf.ModelError, "the time alone"),
         ({"drive": [(np.triu(FLIP), np.cos)]}, lf.ModelError, "not Hermitian"),
         ({"drive": [(np.eye(3), np.cos)]}, lf.ModelError, "2 x 2"),
         ({"drive": [(FLIP, np.cos)], "breaks": [np.nan]}, lf.ModelError, "breaks"),

@@ -1,5 +1,6 @@
 """The time-dependent part Σ f(t) H1 of a Hamiltonian."""
 
+import inspect
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
@@ -80,6 +81,18 @@ def _values(number: int, function: Callable[[float], Any], times: list[float]) -
     return np.array(checked)
 
 
+def _takes_time_alone(function: Callable[..., Any]) -> bool:
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # some compiled functions have none
+        return True
+    try:
+        signature.bind(0.0)
+    except TypeError:
+        return False
+    return True
+
+
 def checked_drive(terms: Any, breaks: Any, size: int, span: float) -> Drive:
     """A function from a model file brings its own breaks, up to the time `span`."""
     terms = [] if terms is None else terms
@@ -91,6 +104,10 @@ def checked_drive(terms: Any, breaks: Any, size: int, span: float) -> Drive:
     for number, term in enumerate(terms):
         if not (isinstance(term, list | tuple) and len(term) == 2 and callable(term[1])):
             raise ModelError(f"{_FORM}; drive[{number}] is {checks.shown(term)}")
+        if not _takes_time_alone(term[1]):
+            raise ModelError(
+                f"f of drive[{number}] must take the time alone; bind the rest, as in lambda t: f(t, args)"
+            )
         matrix = hermitian(f"H1 of drive[{number}]", term[0])
         if matrix.shape != (size, size):
             raise ModelError(f"H1 of drive[{number}] must be a {size} x {size} matrix, like H; got {matrix.shape}")
