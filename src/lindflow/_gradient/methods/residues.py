@@ -42,7 +42,7 @@ def solve(question: Question) -> Iterator[Derivatives]:
     values, errors = np.array([each.value for each in diagonals]), np.array([each.error for each in diagonals])
     sources = np.array([offsets @ solution.sources, signs[-1] @ feeds]) + dephasing * values
     sizes = np.array([np.abs(offsets) @ solution.sources, np.abs(signs[-1]) @ feeds]) + dephasing * np.abs(values)
-    accuracy, sums = 4 * solution.accuracy, np.zeros((5, network.size))
+    accuracy, sums = 4 * poles.accuracy, np.zeros((5, network.size))
     for batch in poles.batches():
         add_products(batch, sources, accuracy * sizes + dephasing * errors, values, accuracy, sums)
     real, imaginary, across, local, on_bonds = sums

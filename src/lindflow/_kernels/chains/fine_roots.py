@@ -177,18 +177,23 @@ def eigenvalues(chain: FineChain, guesses: Array | None) -> tuple[Array, Array] 
         roots = np.array([guesses, np.zeros(size)])
     # Guesses that coincide would not repel each other.
     roots[1] += 1e-30 * (1 + np.abs(roots[0])) * np.exp(2.4j * np.arange(size))
-    active, crowding = np.arange(size), np.empty(size)
+    active, crowding, lengths, is_checked = np.arange(size), np.empty(size), np.empty(size), False
     for sweep in range(_MOST_SWEEPS):
         pieces = [active[piece] for piece in mode_slices(len(active), 8 * size)]
         newton, steps, crowded = np.hstack(list(in_parallel(partial(_steps, chain, roots), pieces, "Eigenvalues")))
-        crowding[active], lengths = crowded.real, np.maximum(np.abs(steps), np.abs(newton))
+        crowding[active], lengths[active] = crowded.real, np.maximum(np.abs(steps), np.abs(newton))
         if sweep == 0:  # close guesses would part slowly, and symmetric ones never
             steps = np.where(lengths * crowding > 1e-3, newton * (1 + 0.5 * np.exp(2.4j * active)), steps)
         roots[:, active] = two_sum.py_func(roots[0, active], roots[1, active] - steps)  # type: ignore[attr-defined]
-        # What remains after a step is at most its square over the distance to the other roots.
-        finest = np.maximum(np.minimum(1 / crowding[active], -roots[0, active].imag), 1e-14)
-        is_noise = lengths <= 1e-30 * (1 + np.abs(roots[0, active]))
-        active = active[~(is_noise | (lengths**2 * crowding[active] <= 1e-17 * finest))]
+        active = active[~_is_settled(roots[0, active], lengths[active], crowding[active])]
+        if len(active) == 0 and sweep and not is_checked:  # a root may have settled before its twin came near
+            active, is_checked = np.flatnonzero(~_is_settled(roots[0], lengths, crowding.max())), True
         if len(active) == 0:
             return roots, crowding
     return None
+
+
+def _is_settled(roots: Array, steps: Array, crowding: Array) -> Array:
+    """What remains after a step is at most its square over the distance to the other roots."""
+    finest = np.maximum(np.minimum(1 / crowding, -roots.imag), 1e-14)
+    return (steps <= 1e-30 * (1 + np.abs(roots))) | (steps**2 * crowding <= 1e-17 * finest)

@@ -34,6 +34,7 @@ TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING})
 NEEDS = "a chain with some dephasing"
 _MODES_AT_ONCE = 512
 _QUICK_SWEEPS = 25
+_LARGEST_DIRECT = 500  # beyond, iterating is quicker than forming P
 
 
 def cost(problem: Problem) -> float | None:
@@ -97,8 +98,13 @@ class Residues:
                 yield lanes(slice(0, count))
                 task.advance(count)
 
-    def response(self) -> tuple[Array, Array, float]:
-        """P along the chain, its errors, and the relative error of a term."""
+    @property
+    def accuracy(self) -> float:
+        """The relative error of a term, once all batches have been seen."""
+        return EPS * (20 + 4 * math.sqrt(self._roots.shape[1])) + 4 * self.error
+
+    def response(self) -> tuple[Array, Array]:
+        """P along the chain, and its errors."""
         from lindflow._kernels.chains.residues import add_response
         from lindflow._kernels.resistors.dense import mirror
 
@@ -108,10 +114,9 @@ class Residues:
             add_response(factors, response, errors)
         mirror(response)
         mirror(errors)
-        accuracy = EPS * (20 + 4 * math.sqrt(size)) + 4 * self.error
-        errors *= accuracy
+        errors *= self.accuracy
         errors += 1e-280 * (1 + self.lifetime)  # what the kernels flush to zero
-        return np.maximum(response, 0.0, out=response), errors, accuracy
+        return np.maximum(response, 0.0, out=response), errors
 
 
 def _squares(hopping: Array) -> Array:
@@ -122,6 +127,14 @@ def _squares(hopping: Array) -> Array:
     return np.ascontiguousarray(parts[places].T)
 
 
+def _defect(filled: Array, errors: Array) -> Array:
+    """How far full baths are from filling each site. A mode that was missed or counted twice shows here."""
+    defect = np.abs(filled - 1)
+    if not (defect <= 10 * errors).all():
+        raise Declined("the modes are not complete")
+    return defect
+
+
 class ResidueSolution(Solution):
     def __init__(self, problem: Problem) -> None:
         network = problem.network
@@ -129,25 +142,54 @@ class ResidueSolution(Solution):
         chain, unit = self.poles.chain, self.poles.unit
         self.dephasing = network.dephasing[chain.order] / unit
         self.sources = self.levels.sources[:, chain.order] / unit
-        self.shares, self.errors = self.response_to(self.sources)
-        shares = (each.take(chain.position, axis=1) for each in (self.shares, self.errors))
-        super().__init__(network, *combine(network, self.levels, *shares))
+        self._iterates = network.size > _LARGEST_DIRECT
+        while True:
+            self.shares, self.errors = self.response_to(self.sources)
+            shares = (each.take(chain.position, axis=1) for each in (self.shares, self.errors))
+            super().__init__(network, *combine(network, self.levels, *shares))
+            if not self._iterates or self.error(problem.rtol) <= problem.rtol:
+                return
+            self._iterates = False
 
     def response_to(self, sources: Array) -> tuple[Array, Array]:
         """The populations for each row of sources, and their errors. All are along the chain, and none is negative."""
-        response, errors, self.accuracy = self.poles.response()
-        return self._balanced(response, errors, sources)
+        found = self._by_iteration(sources) if self._iterates else None
+        self._iterates = found is not None
+        shares, errors, defect = found or self._by_elimination(sources)
+        return shares, errors + (self.poles.accuracy + defect * (self.dephasing == 0)) * shares
 
-    def _balanced(self, response: Array, errors: Array, sources: Array) -> tuple[Array, Array]:
-        """The same, from P and the errors of P."""
-        from lindflow._kernels.resistors.dense import Kirchhoff, weighted_distances
+    def _by_iteration(self, sources: Array) -> tuple[Array, Array, Array] | None:
+        from lindflow._kernels.chains.residue_sums import Response, separated
+        from lindflow._kernels.resistors.iterative import IterativeKirchhoff
 
         dephased, rates = np.flatnonzero(self.dephasing), self.sources.sum(axis=0)
+        terms, dephasing = separated(self.poles.batches(), len(rates)), self.dephasing[dephased]
+        if not np.isfinite(terms.diagonal).all():
+            return None
+        response, given = Response(terms, self.poles.accuracy, self.poles.lifetime), [self.dephasing, rates, *sources]
+        arrived = response.from_others(np.array(given))
+        direct = arrived + response.from_itself(np.array(given))
+        defect = _defect(*direct[:, :2].sum(axis=1))
+        degrees, currents = dephasing * arrived[:, 0, dephased], dephasing * direct[:, 1:, dephased]
+        kirchhoff = IterativeKirchhoff(partial(response.inflows, dephased, dephasing), degrees, currents[:, 0])
+        potentials, stray = kirchhoff.solve(*currents[:, 1:])
+        settled, found = np.array([np.maximum(potentials, 0.0), kirchhoff.bound(stray)]), direct[:, 2:]
+        if len(dephased) < len(rates):
+            scattered = np.zeros((2 * len(sources), len(rates)))
+            scattered[:, dephased] = dephasing * np.vstack(settled)
+            values, errors = response.from_others(scattered).reshape(2, *found.shape)
+            found += values
+            found[1] += errors.sum(axis=0)
+        found[:, :, dephased] = settled
+        return (np.maximum(found[0], 0.0), found[1], defect) if np.isfinite(found).all() else None
+
+    def _by_elimination(self, sources: Array) -> tuple[Array, Array, Array]:
+        from lindflow._kernels.resistors.dense import Kirchhoff, weighted_distances
+
+        response, errors = self.poles.response()
+        dephased, rates = np.flatnonzero(self.dephasing), self.sources.sum(axis=0)
         contacts, dephasing = np.flatnonzero(rates), self.dephasing[dephased]
-        # A mode that was missed or counted twice shows here, whatever the other estimates say.
-        defect = np.abs(response @ (self.dephasing + rates) - 1)
-        if not (defect <= 10 * errors @ (self.dephasing + rates)).all():
-            raise Declined("the modes are not complete")
+        defect = _defect(response @ (self.dephasing + rates), errors @ (self.dephasing + rates))
         fed, leaks = response @ sources.T, response[np.ix_(dephased, contacts)] @ rates[contacts]
         conductances = response.copy() if len(dephased) == len(rates) else response[np.ix_(dephased, dephased)]
         conductances *= dephasing
@@ -167,7 +209,7 @@ class ResidueSolution(Solution):
         stray += weighted_distances(errors, shares, contacts, baths, rates[contacts])
         if (elsewhere := sources * (rates == 0)).any():
             stray += elsewhere @ errors
-        return shares, settled(stray.T)[0] + (self.accuracy + defect * (self.dephasing == 0)) * shares
+        return shares, settled(stray.T)[0], defect
 
     def _factors(self, sites: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Batches of V and R, where ρ = V Rᵀ off the diagonal; and the errors of R."""
@@ -180,7 +222,7 @@ class ResidueSolution(Solution):
         phases = self.poles.chain.gauge()[places, None]
         for factors in self.poles.batches():
             modes, others, _ = partners(factors, source, places)
-            sizes = partners(factors, self.accuracy * np.abs(source) + uncertain, places)[2]
+            sizes = partners(factors, self.poles.accuracy * np.abs(source) + uncertain, places)[2]
             yield phases * modes, phases.conj() * others, sizes
 
     def coherence(self, i: int, j: int) -> tuple[Estimate, Estimate]:
