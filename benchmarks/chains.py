@@ -63,20 +63,32 @@ def weakly_dephased(length, potential="weak disorder", dephasing=1e-4, every=1):
     return lf.chain(length, rate=RATES, onsite=POTENTIALS[potential](length), dephasing=rates)
 
 
+def _weak_label(potential, dephasing, every):
+    return f"{potential}, κ = {dephasing:g}" + " on every tenth site" * (every > 1)
+
+
 def weak():
     product = product_seconds(1000)
     for potential in POTENTIALS:
         for dephasing, every in ((1e-8, 1), (1e-5, 1), (1e-2, 1), (0.5, 10)):
             seconds = time_main_job(partial(weakly_dephased, 1000, potential, dephasing, every), 1.0)[0]
-            label = f"1000 sites, {potential}, κ = {dephasing:g}" + " on every tenth site" * (every > 1)
+            label = f"1000 sites, {_weak_label(potential, dephasing, every)}"
             show(label, f"{duration(seconds)}; {seconds / product:.1f} complex products")
     build = partial(weakly_dephased, 800)
     general = timed(lambda system: lf.steady_state(system, method="general").populations, build)
     compare("800 sites", timed(lambda system: lf.steady_state(system).populations, build), "'general'", general)
-    for length in (2000, 4000, 10_000):
-        job = f"c.time_main_job(lambda: c.weakly_dephased({length}), 1e-9)[0]"
-        seconds, peak = peak_memory(f"import chains as c; print({job})")
-        show(f"{length} sites", f"{duration(float(seconds))}; {peak:.1f} GiB")
+    for case in (("weak disorder", 1e-8, 1), ("critical Aubry-André", 1e-2, 1), ("Fibonacci", 0.5, 10)):
+        weak_growth(*case)
+
+
+def weak_growth(potential, dephasing, every, lengths=(1000, 2000, 4000, 10_000)):
+    build = f"lambda: c.weakly_dephased(length, {potential!r}, {dephasing}, {every})"
+    job = f"[c.time_main_job({build}, 1.0 if length < 3000 else 1e-9)[0] for length in {lengths}]"
+    printed, peak = peak_memory(f"import chains as c; c.main_job(c.weakly_dephased(700)); print(*{job})")
+    times = [float(each) for each in printed.split()]
+    exponent = np.polyfit(np.log(lengths), np.log(times), 1)[0]
+    each = ", ".join(f"{duration(seconds)} at {length:,}" for length, seconds in zip(lengths, times))
+    show(_weak_label(potential, dephasing, every), f"{each} sites; exponent {exponent:.2f}; {peak:.1f} GiB")
 
 
 def building():

@@ -6,10 +6,14 @@ baths fill every site, Σ_k P_jk (γ + κ)_k = 1, and the steady state obeys
     Σ_k P_jk [κ_k (n_k − n_j) + γ_k (n̄_k − n_j)] = 0.
 
 Times κ_j, these are Kirchhoff's equations on the dephased sites. The other populations follow from those.
+
+A long chain iterates on products with P, in O(L²). Forming P and eliminating takes O(L³), but needs nothing to converge,
+so it also takes over where the iteration falls short.
 """
 
 import math
 from collections.abc import Iterator
+from contextlib import nullcontext
 from fractions import Fraction
 from functools import partial, reduce
 from typing import TYPE_CHECKING
@@ -18,6 +22,7 @@ import numpy as np
 
 from lindflow._equation.estimates import Declined, Estimate
 from lindflow._equation.methods import compiling
+from lindflow._kernels.blas import blas_threads
 from lindflow._kernels.threads import in_parallel, slices
 from lindflow._limits import require_memory
 from lindflow._model.network import Network
@@ -34,7 +39,7 @@ TREATS = frozenset({Term.RESERVOIRS, Term.DEPHASING})
 NEEDS = "a chain with some dephasing"
 _MODES_AT_ONCE = 512
 _QUICK_SWEEPS = 25
-_LARGEST_DIRECT = 500  # beyond, iterating is quicker than forming P
+_LARGEST_DIRECT = 600  # beyond, iterating is quicker than forming P
 
 
 def cost(problem: Problem) -> float | None:
@@ -43,12 +48,11 @@ def cost(problem: Problem) -> float | None:
         return None
     from lindflow._kernels.chains.residues import factorise
 
-    size = float(network.size)
-    return 5e-4 + 1.5e-7 * size**2 + 7e-11 * size**3 + compiling(factorise, network.size)
+    return 5e-4 + 1.8e-7 * network.size**2 + compiling(factorise, network.size)
 
 
 def memory(problem: Problem) -> float:
-    return 26.0 * problem.network.size * (problem.network.size + 3 * _MODES_AT_ONCE)
+    return 33.0 * problem.network.size * (problem.network.size + 3 * _MODES_AT_ONCE)
 
 
 class Residues:
@@ -155,7 +159,9 @@ class ResidueSolution(Solution):
         """The populations for each row of sources, and their errors. All are along the chain, and none is negative."""
         found = self._by_iteration(sources) if self._iterates else None
         self._iterates = found is not None
-        shares, errors, defect = found or self._by_elimination(sources)
+        # Short products gain nothing from threads, and would wait for any that is busy elsewhere.
+        with blas_threads(1) if len(self.dephasing) <= _LARGEST_DIRECT else nullcontext():
+            shares, errors, defect = found or self._by_elimination(sources)
         return shares, errors + (self.poles.accuracy + defect * (self.dephasing == 0)) * shares
 
     def _by_iteration(self, sources: Array) -> tuple[Array, Array, Array] | None:
