@@ -35,8 +35,6 @@ from lindflow._kernels.threads import in_parallel
 from lindflow._types import Array
 
 _BLOCK = 16
-_STEEPEST = 1e80  # by which G may change within a block
-_FLUSHED = 1e-280 * _STEEPEST  # bounds what is dropped, in units of the longest lifetime
 
 
 class Terms(NamedTuple):
@@ -44,21 +42,22 @@ class Terms(NamedTuple):
 
     pairs: Array  # (groups, L, 4, WIDTH): the complex lanes a and b
     links: Array  # (groups, blocks, 2, WIDTH): the factor into each block from the one before
-    diagonal: Array  # P_jj, and the size of its terms: NaN if G is too steep
+    diagonal: Array  # P_jj, and the size of its terms
+    steepness: float  # at least the factor by which G changes within a block
 
 
 @kernel
-def _separate(factors: Factors, pairs: Array, links: Array) -> Array:
-    """Fill in these modes' part of `Terms`, and return their part of its diagonal."""
+def _separate(factors: Factors, pairs: Array, links: Array) -> tuple[Array, float]:
+    """Fill in these modes' pairs and links, and return their part of the rest of `Terms`."""
     groups, size = factors.vectors.shape[:2]
-    sums, steep = complex_slots(size), spread(0.0)
+    sums, steepness = complex_slots(size), spread(0.0)
     for group in range(groups):
         carried = spread(1.0 + 0j)
         for k in range(size):
             at = group * size + k
             if k:
                 carried = carried * get(factors.steps, at)
-                steep += where_less(norm1(carried), _STEEPEST, where_less(1 / _STEEPEST, norm1(carried), 0.0, 1.0), 1.0)
+                steepness += norm1(carried) + 1.0 / norm1(carried)
             if k % _BLOCK == 0:
                 put(links, group * links.shape[1] + k // _BLOCK, carried)
                 carried = spread(1.0 + 0j)
@@ -68,8 +67,8 @@ def _separate(factors: Factors, pairs: Array, links: Array) -> Array:
             put(sums, k, get(sums, k) + combine(imag(vector * sourced), norm1(vector * sourced)))
     result = np.empty((2, size))
     for k in range(size):
-        result[0, k], result[1, k] = total(real(get(sums, k))), np.nan if total(steep) else total(imag(get(sums, k)))
-    return result
+        result[0, k], result[1, k] = total(real(get(sums, k))), total(imag(get(sums, k)))
+    return result, total(steepness)
 
 
 @kernel
@@ -139,24 +138,26 @@ def _groups(modes: slice) -> slice:
 def separated(batches: Iterable[Factors], size: int) -> Terms:
     count, done = -(-size // WIDTH), 0
     pairs, links = np.empty((count, size, 4, WIDTH)), np.empty((count, -(-size // _BLOCK), 2, WIDTH))
-    diagonal = np.zeros((2, size))
+    diagonal, steepness = np.zeros((2, size)), 0.0
 
-    def separate(factors: Factors, first: int, modes: slice) -> Array:
+    def separate(factors: Factors, first: int, modes: slice) -> tuple[Array, float]:
         groups = _groups(modes)
         return _separate(Factors(*(each[groups] for each in factors)), pairs[first:][groups], links[first:][groups])
 
     for factors in batches:
         pieces = mode_slices(len(factors.vectors) * WIDTH, size)
-        diagonal += sum(in_parallel(partial(separate, factors, done), pieces, "Modes"))
+        for own, steep in in_parallel(partial(separate, factors, done), pieces, "Modes"):
+            diagonal, steepness = diagonal + own, steepness + steep
         done += len(factors.vectors)
-    return Terms(pairs, links, diagonal)
+    return Terms(pairs, links, diagonal, steepness)
 
 
 class Response:
-    """Sources and potentials have a row for each case. A result stacks the values and their errors."""
+    """Each row of an argument is a case. A result stacks the values and their errors; NaN on overflow."""
 
     def __init__(self, terms: Terms, accuracy: float, lifetime: float) -> None:
-        self._terms, self._accuracy, self._flushed = terms, accuracy, _FLUSHED * (1 + lifetime)
+        self._terms, self._accuracy = terms, accuracy
+        self._flushed = 1e-280 * terms.steepness * (1 + lifetime)  # what the kernels flush to zero
 
     def from_itself(self, sources: Array) -> Array:
         """P_jj sources_j, for sources that are not negative."""
@@ -174,7 +175,7 @@ class Response:
     def _summed(
         self, sites: Array, weights: Array | float, potentials: Array | float, sources: Array | float, with_errors: bool
     ) -> Array:
-        pairs, links, _ = self._terms
+        pairs, links = self._terms[:2]
         given = np.stack(np.broadcast_arrays(weights, potentials, sources), axis=-1)
         largest = np.abs(given[..., 1:]).max(axis=(1, 2))[:, None]
         scale = np.ldexp(1.0, np.frexp(largest)[1])

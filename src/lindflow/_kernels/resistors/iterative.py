@@ -94,7 +94,7 @@ class IterativeKirchhoff:
         return potentials, stray
 
     def bound(self, currents: Array) -> Array:
-        """At least the potentials for these positive currents, since the inverse is positive too. Infinite on failure."""
+        """At least the potentials for these positive currents, as the inverse is positive. Infinite on failure."""
         potentials, stray = self.solve(currents, currents / 8)
         missing = np.where(stray == 0, 0.0, stray / currents).max(axis=1, keepdims=True)
         return np.where(missing < 1, potentials / (1 - missing), np.inf)

@@ -7,8 +7,8 @@ baths fill every site, Σ_k P_jk (γ + κ)_k = 1, and the steady state obeys
 
 Times κ_j, these are Kirchhoff's equations on the dephased sites. The other populations follow from those.
 
-A long chain iterates on products with P, in O(L²). Forming P and eliminating takes O(L³), but needs nothing to converge,
-so it also takes over where the iteration falls short.
+A long chain iterates on products with P, in O(L²). Forming P and eliminating takes O(L³), but cannot stall, so it
+also takes over where the iteration falls short.
 """
 
 import math
@@ -165,24 +165,25 @@ class ResidueSolution(Solution):
         return shares, errors + (self.poles.accuracy + defect * (self.dephasing == 0)) * shares
 
     def _by_iteration(self, sources: Array) -> tuple[Array, Array, Array] | None:
+        """Populations, errors, and `_defect`; or None if it cannot bound the errors."""
         from lindflow._kernels.chains.residue_sums import Response, separated
         from lindflow._kernels.resistors.iterative import IterativeKirchhoff
 
         dephased, rates = np.flatnonzero(self.dephasing), self.sources.sum(axis=0)
         terms, dephasing = separated(self.poles.batches(), len(rates)), self.dephasing[dephased]
-        if not np.isfinite(terms.diagonal).all():
+        response = Response(terms, self.poles.accuracy, self.poles.lifetime)
+        given = np.vstack([self.dephasing, rates, sources])
+        arrived = response.from_others(given)
+        if not np.isfinite(direct := arrived + response.from_itself(given)).all():
             return None
-        response, given = Response(terms, self.poles.accuracy, self.poles.lifetime), [self.dephasing, rates, *sources]
-        arrived = response.from_others(np.array(given))
-        direct = arrived + response.from_itself(np.array(given))
         defect = _defect(*direct[:, :2].sum(axis=1))
         degrees, currents = dephasing * arrived[:, 0, dephased], dephasing * direct[:, 1:, dephased]
         kirchhoff = IterativeKirchhoff(partial(response.inflows, dephased, dephasing), degrees, currents[:, 0])
         potentials, stray = kirchhoff.solve(*currents[:, 1:])
         settled, found = np.array([np.maximum(potentials, 0.0), kirchhoff.bound(stray)]), direct[:, 2:]
-        if len(dephased) < len(rates):
+        if len(dephased) < len(rates):  # the potentials and their errors both spread to the other sites
             scattered = np.zeros((2 * len(sources), len(rates)))
-            scattered[:, dephased] = dephasing * np.vstack(settled)
+            scattered[:, dephased] = dephasing * settled.reshape(-1, len(dephased))
             values, errors = response.from_others(scattered).reshape(2, *found.shape)
             found += values
             found[1] += errors.sum(axis=0)
