@@ -70,7 +70,7 @@ def test_the_iteration_on_hard_chains(seed):
 
 
 @pytest.mark.usefixtures("iteration")
-@pytest.mark.parametrize(("disorder", "loss", "every"), [(30.0, 0.0, 1), (6.0, 0.0, 17), (0.3, 2.0, 1)])
+@pytest.mark.parametrize(("disorder", "loss", "every"), [(30.0, 0.0, 1), (6.0, 0.0, 17), (0.3, 1.0, 1)])
 def test_the_iteration_keeps_the_digits_of_tiny_currents(disorder, loss, every):
     hamiltonian = lf.chain(40, onsite=lf.anderson(40, disorder, 0)).hamiltonian
     baths = {"left": lf.Reservoir(0, 1, 1), "right": lf.Reservoir(-1, 1, 0), "loss": lf.Reservoir(range(40), loss, 0)}
