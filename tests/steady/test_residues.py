@@ -99,6 +99,17 @@ def test_elimination_takes_over_if_the_iteration_stalls_or_overflows(monkeypatch
     assert np.array_equal(lf.steady_state(system, method="residues").populations, expected)
 
 
+def test_elimination_takes_over_if_the_iteration_is_too_rough_for_a_gradient(monkeypatch):
+    system = lf.chain(40, onsite=lf.fibonacci(40, 0.5), dephasing=0.1)
+    expected = lf.gradient(lf.steady_state(system, method="residues"), current="left")
+    monkeypatch.setattr(residues, "_LARGEST_DIRECT", 0)
+    state = lf.steady_state(system, method="residues")
+    monkeypatch.setattr(iterative.IterativeKirchhoff, "bound", lambda _, currents: np.ones(currents.shape))
+    found = lf.gradient(state, current="left")
+    assert found.method == "residues"
+    assert np.array_equal(found.dephasing, expected.dephasing)
+
+
 def test_twin_modes_in_a_fibonacci_chain_with_patchy_dephasing():
     system = lf.chain(2000, rate=(0.7, 0.4), onsite=lf.fibonacci(2000, 0.5), dephasing=np.tile(np.eye(10)[0] / 2, 200))
     state = lf.steady_state(system, method="residues")

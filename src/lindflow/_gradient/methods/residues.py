@@ -26,10 +26,18 @@ def _mixed(factors: Array, shares: Array, errors: Array) -> Bounded:
 
 
 def solve(question: Question) -> Iterator[Derivatives]:
+    known = question.solution
+    solution = known if isinstance(known, steady.ResidueSolution) else steady.solve(question.problem)
+    iterates = solution.iterates
+    yield from _derivatives(question, solution)
+    if iterates:  # elimination has somewhat tighter bounds
+        yield from _derivatives(question, steady.solve(question.problem, may_iterate=False))
+
+
+def _derivatives(question: Question, solution: steady.ResidueSolution) -> Iterator[Derivatives]:
     from lindflow._kernels.chains.residue_products import add_products
 
-    network, solution, weights = question.network, question.solution, question.weights
-    solution = solution if isinstance(solution, steady.ResidueSolution) else steady.solve(question.problem)
+    network, weights = question.network, question.weights
     poles, offsets = solution.poles, solution.levels.occupations - question.far_level(solution)
     if weights is None:
         feeds, signs = question.feeds(), np.array([[1.0, 0.0], [0.0, -1.0]])

@@ -140,25 +140,25 @@ def _defect(filled: Array, errors: Array) -> Array:
 
 
 class ResidueSolution(Solution):
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, may_iterate: bool = True) -> None:
         network = problem.network
         self.poles, self.levels = Residues(network), levels_of(network)
         chain, unit = self.poles.chain, self.poles.unit
         self.dephasing = network.dephasing[chain.order] / unit
         self.sources = self.levels.sources[:, chain.order] / unit
-        self._iterates = network.size > _LARGEST_DIRECT
+        self.iterates = may_iterate and network.size > _LARGEST_DIRECT
         while True:
             self.shares, self.errors = self.response_to(self.sources)
             shares = (each.take(chain.position, axis=1) for each in (self.shares, self.errors))
             super().__init__(network, *combine(network, self.levels, *shares))
-            if not self._iterates or self.error(problem.rtol) <= problem.rtol:
+            if not self.iterates or self.error(problem.rtol) <= problem.rtol:
                 return
-            self._iterates = False
+            self.iterates = False
 
     def response_to(self, sources: Array) -> tuple[Array, Array]:
         """The populations for each row of sources, and their errors. All are along the chain, and none is negative."""
-        found = self._by_iteration(sources) if self._iterates else None
-        self._iterates = found is not None
+        found = self._by_iteration(sources) if self.iterates else None
+        self.iterates = found is not None
         # Short products gain nothing from threads, and would wait for any that is busy elsewhere.
         with blas_threads(1) if len(self.dephasing) <= _LARGEST_DIRECT else nullcontext():
             shares, errors, defect = found or self._by_elimination(sources)
