@@ -53,9 +53,11 @@ def may_be_low_rank(network: Network, width: float | None = None) -> bool:
         return False
     extra = _extra_damping(network, shift)
     half_width = (network.spectral_width if width is None else width) / 2
-    terms = np.count_nonzero(extra) * frequency_count(half_width, shift, shift + extra.max(), first_tolerance(network))
+    nodes = frequency_count(half_width, shift, shift + extra.max(), first_tolerance(network))
+    pairs = np.count_nonzero(extra) ** 2
     # Gershgorin's bound can be several times too wide, so it is only asked to come close.
-    return bool(terms <= network.size * (1.5 if width is None else 0.7))
+    most = network.size * min(3, network.size / (4 * max(pairs, 1))) * (2 if width is None else 1)
+    return bool(pairs <= network.size and nodes <= most)
 
 
 def _lyapunov(network: Network, dark: Array | None) -> Lyapunov:

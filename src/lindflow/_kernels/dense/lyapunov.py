@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from lindflow._kernels.dense.products import abs2, congruence, congruence_diagonal, product, single
+from lindflow._kernels.dense.products import abs2, cached, congruence, congruence_diagonal, product, single
 from lindflow._kernels.dense.quadrature import frequency_grid
 from lindflow._progress import interruptible
 from lindflow._types import EPS, Array
@@ -192,64 +192,52 @@ def _sylvester(a: Array, b: Array, x: Array) -> None:
 class LowRankLyapunov(Lyapunov):
     """For A = H − (i/2)·(extra damping on a few sites), with shift > 0, from the eigenvectors of H alone.
 
-    X = ∫ G S G† dω/2π, and G = g − g u† T u g by Woodbury's identity, where g is the Green's function without the extra
-    damping and u the rows of the eigenvectors at those sites. The term g S g† is a division. The others go by
-    quadrature, and lie in the small space that the vectors g u† span. A real H keeps the large products real.
+    With u the rows of the eigenvectors at those sites, the extra damping drains u†Z + Z†u from the source, where
+    Z = extra · u X / 2. The rest is a division, so only Z's few rows take an integral over frequencies. A real H keeps
+    the large products real.
     """
 
     def __init__(
         self, energies: Array, vectors: Array, shift: float, sites: Array, extra: Array, tolerance: float
     ) -> None:
-        self.basis = vectors
+        self.basis, self._rows = vectors, vectors[sites]
         self._inverse = np.ascontiguousarray(vectors.conj().T)
         detuning = energies - (energies[0] + energies[-1]) / 2
         self._energies, self._is_stiff = detuning, extra.max() > 100 * max(detuning[-1], shift)
         self._lifetimes = 1 / (shift + 1j * (detuning[:, None] - detuning))
-        self._real_lifetimes = None if np.iscomplexobj(vectors) else self._lifetimes.real.copy()
-        nodes, weights = frequency_grid(detuning[-1], shift, shift + extra.max(), tolerance)
-        green = 1 / (nodes[:, None] - detuning + 0.5j * shift)
-        rows = vectors[sites]
-        outgoing, incoming = green[:, None, :] * rows, green[:, None, :] * rows.conj()  # u g and (g u†)ᵀ
-        scattering = np.linalg.inv(np.diag(-2j / extra) + outgoing @ rows.conj().T)
-        self._frame = _frame(green * np.sqrt(weights)[:, None], rows, tolerance)
-        self._frame_on_sites = vectors @ self._frame
-        # Columns run over (ω, site), and rows over the modes or the frame.
-        self._advanced = np.ascontiguousarray(np.repeat(green.conj(), len(sites), axis=0).T)
-        self._outgoing = product(self._frame.T, outgoing.reshape(-1, len(energies)).T)
-        scattered = (scattering.transpose(0, 2, 1) @ incoming).reshape(-1, len(energies))
-        scattered = product(self._frame.conj().T, scattered.T)  # g u† T
-        self._weighted = scattered * np.repeat(weights, len(sites))
-        self._rows = rows.conj()
-        self._scattered = scattered.T.conj().reshape(len(nodes), len(sites), -1)
+        nodes, self._weights = frequency_grid(detuning[-1], shift, shift + extra.max(), tolerance)
+        self._green = 1 / (nodes[:, None] + 0.5j * shift - detuning)
+        # Woodbury's T = (u g u† − 2i / extra)⁻¹ at the nodes, and −iT at the poles of g†.
+        self._scattering = np.linalg.inv(self._between(self._green, self._rows) - np.diag(2j / extra))
+        self._at_poles = np.linalg.inv(self._between(self._lifetimes.T, self._rows) + np.diag(2 / extra))
 
-    def _correction(self, source: Array, real_part: bool = False) -> Array:
-        """Zᵀ, where the solution is lifetimes ∘ source + frame Z + (frame Z)†."""
-        frame, (count, sites, rank) = self._frame, self._scattered.shape
-        once = product(product(frame.conj().T, source).T, self._outgoing)
-        once *= self._advanced  # (u g S g†)ᵀ
-        returning = product(self._rows, once).T.reshape(count, sites, sites)  # u g S g† u†
-        twice = np.ascontiguousarray((returning @ self._scattered).reshape(-1, rank).T) / 2
-        if real_part:
-            weighted = self._weighted.conj().view(source.dtype).T
-            return frame @ (twice.view(source.dtype) @ weighted) - once.view(source.dtype) @ weighted
-        return product(frame.conj(), twice @ self._weighted.T) - once @ self._weighted.T
+    def _between(self, diagonals: Array, rows: Array) -> Array:
+        """u D rows†, for each of these diagonal matrices D."""
+        pairs = (self._rows[:, None] * rows.conj()).reshape(-1, len(self.basis))
+        return (diagonals @ pairs.T).reshape(-1, len(rows), len(rows))
+
+    def _drain(self, source: Array) -> Array:
+        """Z = −i ∫ T u g S (g† − g† u† T† u g†) dω/2π, where g is the Green's function without the extra damping.
+
+        The first term is a residue. In the second, partial fractions give u g S g† u† = i u g W† + h.c., where W is u X
+        without the extra damping.
+        """
+        rows, scattering = self._rows, self._scattering
+        undrained = sum(product(rows[:, part], source[part] * self._lifetimes[part]) for part in cached(source))
+        half = 1j * self._between(self._green, np.asarray(undrained))
+        twice = scattering @ (half + half.conj().mT) @ scattering.conj().mT
+        summed = (twice.reshape(len(twice), -1).T.conj() * self._weights) @ self._green
+        once = np.einsum("ast,ta->sa", self._at_poles, undrained)
+        return once + 1j * (summed.conj().reshape(-1, *rows.shape) * rows).sum(axis=1)
 
     def solve(self, source: Array) -> Array:
-        in_modes = congruence(self._inverse, source)
-        low_rank = product(self._frame, self._correction(in_modes).T)
-        solution = in_modes * self._lifetimes
-        solution += low_rank
-        solution += np.conjugate(low_rank, out=low_rank).T
+        source = congruence(self._inverse, source)
+        drain = self._drain(source)
+        left, right = np.vstack([self._rows, drain]).conj().T, np.vstack([drain, self._rows])
+        solution = np.empty_like(self._lifetimes)
+        for part in cached(source):
+            np.multiply(source[part] - left[part] @ right, self._lifetimes[part], out=solution[part])
         return solution
-
-    def populations(self, source: Array) -> Array:
-        if self._real_lifetimes is None:
-            return super().populations(source)
-        in_modes = congruence(self._inverse, source)
-        correction = self._correction(in_modes, real_part=True)
-        in_modes *= self._real_lifetimes
-        low_rank = np.einsum("ia,ia->i", self._frame_on_sites, self.basis @ correction)
-        return self.diagonal(in_modes) + 2 * low_rank
 
     def transfer(self, time: float, sites: Array) -> Array | None:
         """Without the extra damping either."""
@@ -268,10 +256,3 @@ class LowRankLyapunov(Lyapunov):
             return self
         arrays = [name for name, value in vars(self).items() if isinstance(value, np.ndarray)]
         return self._in_single(*arrays)
-
-
-def _frame(green: Array, rows: Array, tolerance: float) -> Array:
-    """An orthonormal frame for g u† and g† u† at every frequency, real if u is."""
-    _, strengths, profiles = np.linalg.svd(np.concatenate([green.real, green.imag]), full_matrices=False)
-    profiles = profiles[strengths > tolerance * strengths[0]]
-    return np.linalg.qr((profiles[:, None, :] * rows.conj()).reshape(-1, rows.shape[1]).T)[0]

@@ -13,6 +13,11 @@ def _blocks(size: int) -> list[slice]:
     return slices(size, max(128, size // 12))
 
 
+def cached(matrix: Array) -> list[slice]:
+    """Runs of rows that stay in the processor's cache while several operations pass over them."""
+    return slices(len(matrix), max(8, 2**15 // matrix.shape[1]))
+
+
 def product(a: Matrix, b: Array) -> Array:
     """a @ b, without promoting a real factor to complex."""
     if np.iscomplexobj(a) == np.iscomplexobj(b):
