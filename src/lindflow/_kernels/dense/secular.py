@@ -5,14 +5,13 @@ one to a diagonal one, so the new eigenvalues solve the secular equation Σ_j w_
 amplitudes on the damped sites are carried along: they fix the rest at the end.
 """
 
-from functools import partial
-
 import numpy as np
 
 from lindflow._kernels.blas import blas_threads
 from lindflow._kernels.compile import kernel
+from lindflow._kernels.dense.cauchy import Field, at_points, batch_end, cauchy_sums, field_of, picked
 from lindflow._kernels.dense.products import product
-from lindflow._kernels.lanes import WIDTH, abs2, complex_slots, conj, gather, get, put, spread, sqrt, where_less
+from lindflow._kernels.lanes import abs2, complex_slots, conj, put, spread, sqrt, where_less
 from lindflow._kernels.threads import in_parallel, slices
 from lindflow._progress import interruptible
 from lindflow._types import EPS, Array, Matrix
@@ -126,43 +125,41 @@ def _carried(others: Array, poles: Array, before: Array, shifts: Array, after: A
 
 def _one_by_one(levels: Array, couplings: Array) -> tuple[Array, Array] | None:
     shifts = np.zeros(len(levels), complex)
-    for site in range(couplings.shape[1]):
-        poles, weights = levels + shifts, couplings[0, site] * couplings[-1, site]
-        if (offsets := _roots(poles, weights)) is None:
+    for _ in range(couplings.shape[1]):  # each site in turn comes first, so that the first column holds its weights
+        field = field_of(levels + shifts, (couplings * couplings[::-1, :1]).reshape(-1, len(levels)).T)
+        if (offsets := _roots(field, len(levels))) is None:
             return None
-        rows = (couplings * couplings[::-1, site, None]).reshape(-1, len(levels))
-        mixed = in_parallel(partial(_mixed, rows, poles, weights, offsets), slices(len(levels), 8 * _BLOCK), "Modes")
-        couplings = np.hstack(list(mixed)).reshape(couplings.shape)
-        shifts += offsets
+        sums = at_points(cauchy_sums, field, offsets, np.arange(len(levels)))
+        # Scaled so that left times right eigenvector is 1.
+        couplings = np.roll((sums[:-1] * (1 / np.sqrt(sums[-1]))).reshape(couplings.shape), -1, axis=1)
+        shifts += offsets[: len(levels)]
     return shifts, couplings
 
 
-def _roots(poles: Array, weights: Array) -> Array | None:
-    """By Aberth's iteration. Each root is an offset from its own pole, which keeps the digits of a faint one."""
-    offsets, active = np.zeros_like(poles), np.arange(len(poles))
+def _roots(field: Field, count: int) -> Array | None:
+    """By Aberth's iteration, as offsets from the poles. Those of the stand-ins stay zero."""
+    offsets, active, weights = np.zeros_like(field.poles), np.arange(count), field.columns[:count, 0]
     for _ in range(_MOST_SWEEPS):
-        pieces = [active[piece] for piece in slices(len(active), 8 * _BLOCK)]
-        results = in_parallel(partial(_aberth_steps, poles, weights, offsets), pieces, "Modes")
-        steps, crowding = map(np.concatenate, zip(*results))
+        steps, crowding = at_points(_aberth_steps, field, offsets, active)
         offsets[active] -= steps
         # What remains after a step is at most its square over the distance to the other roots.
-        remaining = np.abs(steps) * np.minimum(1.0, 10 * np.abs(steps) * crowding)
+        remaining = np.abs(steps) * np.minimum(1.0, 10 * np.abs(steps) * crowding.real)
         active = active[~(remaining <= 64 * EPS * np.abs(offsets[active]))]
-        if len(active) == 0:
-            return offsets
+        if len(active) == 0:  # roots from distant poles do not repel each other, so the trace must show that all differ
+            return offsets if abs(offsets.sum() - weights.sum()) <= _DEGENERATE * np.abs(weights).sum() else None
     return None
 
 
 @kernel
-def _aberth_steps(poles: Array, weights: Array, offsets: Array, active: Array) -> tuple[Array, Array]:
-    """The correction to each active offset, and about the inverse distance to the other roots."""
-    own_poles, own_weights, own_offsets = poles[active], weights[active], offsets[active]
-    steps, crowdings = np.empty(len(active), np.complex128), np.empty(len(active))
-    scratch = complex_slots(2)
-    for start in range(0, len(active), WIDTH):
-        pole, offset = gather(own_poles, start, scratch), gather(own_offsets, start, scratch)
+def _aberth_steps(field: Field, offsets: Array, points: Array, discs: Array) -> Array:
+    """The correction to each point's offset, and about the inverse distance to the other roots."""
+    poles, weights = field.poles, field.columns[:, 0]
+    result, scratch, start = np.empty((2, len(points)), np.complex128), complex_slots(2), 0
+    while start < len(points):
+        stop = batch_end(discs, start)
+        pole, offset = picked(poles, points[start:stop], scratch), picked(offsets, points[start:stop], scratch)
         rest, slope, repulsion, crowding = spread(1.0 + 0j), spread(0j), spread(0j), spread(0.0)
-        for j in range(len(poles)):
+        for j in field.sources[discs[start], : field.counts[discs[start]]]:
             apart = pole - poles[j]
             gap = apart + offset
             distance = gap - offsets[j]
@@ -173,52 +170,13 @@ def _aberth_steps(poles: Array, weights: Array, offsets: Array, active: Array) -
             slope += term * inverse
             repulsion += inverse - conj(distance) * closeness
             crowding += closeness
-        value = offset * rest - gather(own_weights, start, scratch)
+        value = offset * rest - picked(weights, points[start:stop], scratch)
         put(scratch, 0, value / (rest + offset * slope + value * repulsion))
         put(scratch, 1, sqrt(crowding) + 0j)
-        for lane in range(min(WIDTH, len(active) - start)):
-            steps[start + lane] = complex(scratch[0, 0, lane], scratch[0, 1, lane])
-            crowdings[start + lane] = scratch[1, 0, lane]
-    return steps, crowdings
-
-
-def _mixed(rows: Array, poles: Array, weights: Array, offsets: Array, modes: slice) -> Array:
-    """The couplings of these new modes, scaled so that left times right eigenvector is 1."""
-    sums = _cauchy_sums(np.ascontiguousarray(rows.T), poles, weights, poles[modes], offsets[modes])
-    return sums[:-1] / np.sqrt(sums[-1])
-
-
-@kernel
-def _cauchy_sums(columns: Array, poles: Array, weights: Array, own_poles: Array, offsets: Array) -> Array:
-    """For each root, Σ_j columns[j] / (root − pole_j), and in a last row Σ_j weight_j / (root − pole_j)²."""
-    count = columns.shape[1]
-    result, sums, scratch = (
-        np.empty((count + 1, len(offsets)), np.complex128),
-        complex_slots(count + 1),
-        complex_slots(1),
-    )
-    inverses = complex_slots(len(poles))
-    for start in range(0, len(offsets), WIDTH):
-        pole, offset, norm = gather(own_poles, start, scratch), gather(offsets, start, scratch), spread(0j)
-        for j in range(len(poles)):
-            inverse = 1.0 / ((pole - poles[j]) + offset)
-            put(inverses, j, inverse)
-            norm += weights[j] * (inverse * inverse)
-        put(sums, count, norm)
-        for row in range(0, count, 4):
-            a, b, c, d = spread(0j), spread(0j), spread(0j), spread(0j)
-            second, third, fourth = min(row + 1, count - 1), min(row + 2, count - 1), min(row + 3, count - 1)
-            for j in range(len(poles)):
-                inverse = get(inverses, j)
-                a, b = a + columns[j, row] * inverse, b + columns[j, second] * inverse
-                c, d = c + columns[j, third] * inverse, d + columns[j, fourth] * inverse
-            put(sums, fourth, d)
-            put(sums, third, c)
-            put(sums, second, b)
-            put(sums, row, a)
-        for row in range(count + 1):
-            for lane in range(min(WIDTH, len(offsets) - start)):
-                result[row, start + lane] = complex(sums[row, 0, lane], sums[row, 1, lane])
+        for row in range(2):
+            for lane in range(stop - start):
+                result[row, start + lane] = complex(scratch[row, 0, lane], scratch[row, 1, lane])
+        start = stop
     return result
 
 
