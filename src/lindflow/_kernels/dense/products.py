@@ -50,7 +50,7 @@ def congruence(basis: Array, matrix: Array) -> Array:
 
 
 def congruence_diagonal(basis: Array, matrix: Array) -> Array:
-    """The diagonal of basis @ matrix @ basis†, for a Hermitian matrix."""
+    """The diagonal of basis @ matrix @ basis†, for a Hermitian matrix. Only its upper blocks are read."""
     diagonal = np.zeros(len(basis))
     if not np.iscomplexobj(basis):
         matrix = matrix.real

@@ -29,11 +29,11 @@ def damped_modes(matrix: Array) -> tuple[Array, Array, Array] | None:
     """Eigenvalues, unit eigenvectors and their inverse. None where a general eigensolver is faster, or is needed."""
     sites = np.flatnonzero(matrix.diagonal().imag)
     damping = -2 * matrix.diagonal().imag[sites]
-    hermitian = matrix.copy()
-    hermitian[sites, sites] += 0.5j * damping
-    if not np.array_equal(hermitian, hermitian.conj().T):
+    hermitian = (matrix if np.count_nonzero(matrix.imag) > len(sites) else matrix.real).copy()
+    hermitian[sites, sites] = hermitian[sites, sites].real
+    if not all(np.array_equal(hermitian[rows], hermitian[:, rows].conj().T) for rows in slices(len(matrix), _BLOCK)):
         return None
-    return modes_with_channels(hermitian if hermitian.imag.any() else hermitian.real.copy(), sites, damping)
+    return modes_with_channels(hermitian, sites, damping)
 
 
 def modes_with_channels(hermitian: Array, channels: Matrix, damping: Array) -> tuple[Array, Array, Array] | None:
@@ -74,8 +74,8 @@ def modes_with_channels(hermitian: Array, channels: Matrix, damping: Array) -> t
                 return None
         sides = [product(basis.conj() if side else basis, vectors) for side, vectors in enumerate(in_levels)]
         right, left = sides[0], sides[-1]
-        right /= _norms(right)
-        inverse = (left / np.einsum("ia,ia->a", left, right)).T
+        right *= 1 / _norms(right)
+        inverse = np.multiply(left, 1 / np.einsum("ia,ia->a", left, right), out=in_levels[0] if is_real else left).T
     probe = np.cos(np.arange(len(levels)) ** 2.0)
     if not np.abs(inverse @ (right @ probe) - probe).max() < 1e-7:  # twin modes, as on the ends of a symmetric chain
         try:
@@ -110,7 +110,8 @@ def _switched_on(poles: Array, couplings: Array) -> tuple[Array, Array] | None:
 def _vectors(poles: Array, before: Array, shifts: Array, after: Array, modes: slice) -> Array:
     """The new right eigenvectors, and the left ones if they differ, as rows in the old eigenbasis."""
     vectors = after[:, :, modes].transpose(0, 2, 1) @ before[::-1]
-    vectors *= _cauchy(poles, poles[modes], shifts[modes])
+    for side in vectors:
+        _divide(side, poles, poles[modes], shifts[modes])
     return vectors
 
 
@@ -181,13 +182,11 @@ def _aberth_steps(field: Field, offsets: Array, points: Array, discs: Array) -> 
 
 
 @kernel
-def _cauchy(poles: Array, own_poles: Array, offsets: Array) -> Array:
-    """1 / (root − pole), with a row for each root."""
-    cauchy = np.empty((len(offsets), len(poles)), np.complex128)
+def _divide(rows: Array, poles: Array, own_poles: Array, offsets: Array) -> None:
+    """By root − pole, in place, with a row for each root."""
     for a in range(len(offsets)):
-        pole, offset, row = own_poles[a], offsets[a], cauchy[a]
+        pole, offset, row = own_poles[a], offsets[a], rows[a]
         for j in range(len(poles)):
             gap = (pole - poles[j]) + offset
             scale = 1 / (gap.real**2 + gap.imag**2)
-            row[j] = complex(gap.real * scale, -gap.imag * scale)
-    return cauchy
+            row[j] *= complex(gap.real * scale, -gap.imag * scale)

@@ -35,6 +35,7 @@ NEEDS = ""
 _MOST_STEPS = 25
 _RESCUE_SECONDS = 60.0
 _GOOD = 1e-14  # no other inverse would do better
+_LONGEST_FACTORED = 1e11  # lifetime × bandwidth, past which doubles have too few digits
 _CHEAP_RESIDUAL = 3e7  # multiplications
 
 
@@ -77,11 +78,15 @@ class DenseSolution(Solution):
         return self._high[np.ix_(sites, sites)]
 
 
+def _longest_life(network: Network, modes: EigenLyapunov) -> float:
+    return network.spectral_width * float(np.abs(modes.lifetimes.diagonal()).max())
+
+
 def _refinements(network: Network, inverse: ApproximateInverse, dark: tuple[Array, float] | None) -> Iterator[Solution]:
-    if isinstance(inverse, Inverse) and not network.is_dephased:
-        modes, rough = inverse.lyapunov, inverse.rough
-        if isinstance(modes, EigenLyapunov) and isinstance(rough, EigenLyapunov) and rough is not modes:
-            yield FactoredSolution(network, modes, rough)
+    modes = inverse.lyapunov if isinstance(inverse, Inverse) else None
+    if isinstance(modes, EigenLyapunov) and network.size >= LARGE and dark is None and not network.is_dephased:
+        if _longest_life(network, modes) < _LONGEST_FACTORED:
+            yield FactoredSolution(network, modes)
     targets = np.array(two_sum(network.contacts.occupations, -network.levels[0]))
     for high, low, error in corrected(network, inverse, targets, dark=dark):
         dark_error = 0.0 if dark is None else (dark[1] ** 2 + 1e-5 * EPS) * float(high.diagonal().real.max())
@@ -101,7 +106,7 @@ def corrected(
     """
     gathered = 0.0  # the residual's own rounding, over the longest lifetime, in units of EPS²
     if isinstance(inverse, Inverse) and isinstance(modes := inverse.lyapunov, EigenLyapunov):
-        longest = network.spectral_width * float(np.abs(modes.lifetimes.diagonal()).max())
+        longest = _longest_life(network, modes)
         gathered = longest / 100 if longest * EPS > 0.01 else 0.0  # a shorter one shows in the first correction
     feed = network.on_sites(network.contacts.rates * targets[0])
     if source is not None:
