@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lindflow._kernels.blas import blas_threads
 from lindflow._kernels.dense.drift import FLIGHTS
 from lindflow._kernels.dense.lyapunov import Lyapunov
 from lindflow._kernels.dense.products import abs2
@@ -26,7 +27,8 @@ def rate_equation_solver(rates: Matrix, losses: Array) -> Callable[[Array], Arra
     diagonal = (rates.sum(axis=1) + losses) * (1 + 16 * EPS)  # never singular, however weak a link is
     if isinstance(rates, np.ndarray):
         np.fill_diagonal(np.negative(rates, out=rates), diagonal)
-        factors = scipy.linalg.lu_factor(rates.T, overwrite_a=True, check_finite=False)
+        with blas_threads(1):  # SciPy's threads would fight NumPy's, which keep spinning between products
+            factors = scipy.linalg.lu_factor(rates.T, overwrite_a=True, check_finite=False)
         return lambda source: scipy.linalg.lu_solve(factors, source, trans=1, check_finite=False)
     return scipy.sparse.linalg.splu((scipy.sparse.diags_array(diagonal) - rates).tocsc()).solve
 

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from lindflow._kernels.dense.products import abs2, cached, congruence, congruence_diagonal, product, single
+from lindflow._kernels.dense.products import abs2, cached, congruence, congruence_diagonal, hermitian_product, product, single
 from lindflow._kernels.dense.quadrature import frequency_grid
 from lindflow._progress import interruptible
 from lindflow._types import EPS, Array
@@ -231,13 +231,16 @@ class LowRankLyapunov(Lyapunov):
         return once + 1j * (summed.conj().reshape(-1, *rows.shape) * rows).sum(axis=1)
 
     def solve(self, source: Array) -> Array:
-        source = congruence(self._inverse, source)
+        source = _turned(self._inverse, source)
         drain = self._drain(source)
         left, right = np.vstack([self._rows, drain]).conj().T, np.vstack([drain, self._rows])
         solution = np.empty_like(self._lifetimes)
         for part in cached(source):
             np.multiply(source[part] - left[part] @ right, self._lifetimes[part], out=solution[part])
         return solution
+
+    def to_sites(self, solution: Array) -> Array:
+        return _turned(self.basis, solution)
 
     def transfer(self, time: float, sites: Array) -> Array | None:
         """Without the extra damping either."""
@@ -246,13 +249,21 @@ class LowRankLyapunov(Lyapunov):
         vectors, turns = single(self.basis[sites]), time * self._energies
         if np.iscomplexobj(vectors):
             return abs2((vectors * single(np.exp(-1j * turns))) @ vectors.conj().T)
-        # cos and sin, with 1 added and taken off again, make Gram matrices, which BLAS forms at half the price.
-        roots = (vectors * single(np.sqrt(1 + wave(turns))) for wave in (np.cos, np.sin))
-        real, imaginary = (root @ root.T - np.eye(len(sites), dtype=np.float32) for root in roots)
-        return real**2 + imaginary**2
+        return sum(hermitian_product(vectors * single(wave(turns)), vectors) ** 2 for wave in (np.cos, np.sin))
 
     def rough(self) -> Self:
         if self._is_stiff or not (_fits_single(self._lifetimes) and abs(self._lifetimes[0, 0]) < 1e6):
             return self
         arrays = [name for name, value in vars(self).items() if isinstance(value, np.ndarray)]
         return self._in_single(*arrays)
+
+
+def _turned(basis: Array, matrix: Array) -> Array:
+    """`congruence`. A real basis keeps the real part symmetric and the imaginary one skew, so it can turn their sum."""
+    if np.iscomplexobj(basis) or not np.iscomplexobj(matrix) or matrix.ndim == 1:
+        return congruence(basis, matrix)
+    halves, result = basis @ ((matrix.real + matrix.imag) / 2) @ basis.T, np.empty_like(matrix)
+    for part in cached(result):
+        mirrored = halves[:, part].T.copy()
+        result.real[part], result.imag[part] = halves[part] + mirrored, halves[part] - mirrored
+    return result
