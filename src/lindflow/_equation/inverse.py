@@ -49,15 +49,17 @@ def _extra_damping(network: Network, shift: float) -> Array:
 def may_be_low_rank(network: Network, width: float | None = None) -> bool:
     """Whether H_eff differs from a Hermitian matrix on few enough sites, for a spectrum of this width."""
     shift = _uniform_dephasing(network)
-    if shift == 0 or network.size < 200:
+    if shift == 0 or network.size < LARGE:
         return False
     extra = _extra_damping(network, shift)
     half_width = (network.spectral_width if width is None else width) / 2
     nodes = frequency_count(half_width, shift, shift + extra.max(), first_tolerance(network))
-    pairs = np.count_nonzero(extra) ** 2
-    # Gershgorin's bound can be several times too wide, so it is only asked to come close.
-    most = network.size * min(3, network.size / (4 * max(pairs, 1))) * (2 if width is None else 1)
-    return bool(pairs <= network.size and nodes <= most)
+    if width is None:  # Gershgorin's bound can be several times too wide, so it is only asked to come close
+        nodes //= 2
+    size, pairs = network.size, np.count_nonzero(extra) ** 2
+    # Each use costs pairs × nodes × L. That is paid for by real products, or else only by a quicker start.
+    affordable = size**2 / (12 if np.iscomplexobj(network.matrix) else 4)
+    return bool(pairs <= size and nodes <= 3 * size and pairs * nodes <= affordable)
 
 
 def _lyapunov(network: Network, dark: Array | None) -> Lyapunov:

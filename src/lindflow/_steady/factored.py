@@ -30,7 +30,7 @@ class FactoredSolution(Solution):
         self._basis, self._in_modes = modes.basis, hermitian_product(shares * self._feed[fed], shares)
         self._in_modes *= modes.lifetimes
         excess = modes.diagonal(self._in_modes)
-        self._errors = self._errors_of(modes, excess.max())  # that of an element is the geometric mean of its sites'
+        self._errors = self._errors_of(modes, np.abs(excess).max())  # an element has the geometric mean of its two
         populations = np.clip(lowest + excess, lowest, network.levels[-1])
         currents = contacts.rates * ((contacts.occupations - lowest) - excess[contacts.sites])
         inflows = np.column_stack([currents, contacts.rates * self._errors[contacts.sites]])

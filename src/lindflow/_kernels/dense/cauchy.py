@@ -12,14 +12,14 @@ import numpy as np
 
 from lindflow._kernels.compile import inlined, kernel
 from lindflow._kernels.lanes import WIDTH, Lanes, complex_slots, gather, get, put, spread
-from lindflow._kernels.threads import in_parallel, slices
+from lindflow._kernels.threads import in_parallel
 from lindflow._types import Array
 
 _MEMBERS = 64  # of a disc
 _DOUBLINGS = 5
 _RING = 2**_DOUBLINGS
 _REACH = 3.0  # the ring's radius over the disc's; the stand-ins err by this to the power −_RING
-_PIECE = 640  # points in one piece of work
+_PIECE = 600  # points at least in one piece of work
 
 
 class Field(NamedTuple):
@@ -34,21 +34,25 @@ class Field(NamedTuple):
 
 
 def _medians(values: Array) -> Array:
-    return np.sort(values)[:, _MEMBERS // 2]
+    return np.sort(values)[:, values.shape[1] // 2]
+
+
+def _pieces(items: Array, points: int) -> list[Array]:
+    return np.array_split(items, max(1, points // _PIECE))
 
 
 def field_of(poles: Array, columns: Array) -> Field:
-    """Fast if most poles lie close to the real axis, in rising order."""
-    size, discs = len(poles), -(-len(poles) // _MEMBERS)
-    members = poles[np.minimum(np.arange(discs) * _MEMBERS, size - _MEMBERS)[:, None].clip(0) + np.arange(_MEMBERS) % size]
+    """Sums are fast if most poles lie close to the real axis, in rising order."""
+    size, discs = len(poles), np.arange(-(-len(poles) // _MEMBERS))
+    members = np.pad(poles, (0, -size % _MEMBERS), "reflect").reshape(-1, _MEMBERS)
     centres = _medians(members.real) + 1j * _medians(members.imag)
-    radii = 2.4 * _medians(np.abs(members - centres[:, None]))
+    radii = 2.4 * _medians(np.abs(members - centres[:, None]))  # a fifth more than evenly spread poles need
     rings = centres[:, None] + _REACH * radii[:, None] * np.exp(2j * np.pi * np.arange(_RING) / _RING)
-    poles, columns = np.append(poles, rings), np.ascontiguousarray(np.vstack([columns, np.zeros((rings.size, columns.shape[1]))]))
-    sources, counts = np.empty((discs + 1, size + _RING), np.uint32), np.full(discs + 1, size)
-    sources[-1, :size] = np.arange(size)
-    field = Field(poles, columns, centres, radii, sources, counts)
-    list(in_parallel(partial(_place_stand_ins, field), np.array_split(np.arange(discs), -(-size // _PIECE)), "Modes"))
+    extended = np.empty((size + rings.size, columns.shape[1]), complex)
+    sources = np.empty((len(discs) + 1, size + _RING), np.uint32)
+    extended[:size], sources[-1, :size] = columns, np.arange(size)
+    field = Field(np.append(poles, rings), extended, centres, radii, sources, np.full(len(sources), size))
+    list(in_parallel(partial(_place_stand_ins, field), _pieces(discs, size), "Modes"))
     return field
 
 
@@ -57,14 +61,15 @@ def at_points(function: Callable[..., Array], field: Field, offsets: Array, poin
     discs = points // _MEMBERS
     apart = field.poles[points] - field.centres[discs]
     discs[~(np.maximum(np.abs(apart), np.abs(apart + offsets[points])) < field.radii[discs])] = len(field.centres)
-    order = np.argsort(discs, kind="stable")
+    order = np.argsort(-discs, kind="stable")  # the outsiders take longest, so they come first
 
-    def part(piece: slice) -> Array:
-        return function(field, offsets, points[order[piece]], discs[order[piece]])
+    def part(piece: Array) -> Array:
+        return function(field, offsets, points[piece], discs[piece])
 
-    # The outsiders come last and take longest, so the pieces start from there.
-    parts = list(in_parallel(part, slices(len(points), _PIECE)[::-1], "Modes"))
-    return np.hstack(parts[::-1])[:, np.argsort(order)]
+    ordered = np.hstack(list(in_parallel(part, _pieces(order, len(order)), "Modes")))
+    result = np.empty_like(ordered)
+    result[:, order] = ordered
+    return result
 
 
 @inlined

@@ -19,7 +19,7 @@ from lindflow._types import EPS, Array, Matrix
 _MOST_SWEEPS = 60
 _BLOCK = 64  # modes in one piece of work
 _FEW_SITES = 8
-_DEGENERATE = 1e-11  # of the bandwidth; the secular equation needs distinct poles
+_LEAST_GAP = 4 * EPS  # of the bandwidth; degenerate levels are parted, since the secular equation needs distinct poles
 _STIFF = 100.0  # damping over bandwidth, past which the residual is too large
 _FAINTEST = 1e-40  # amplitudes are raised to this, so that no weight vanishes
 _WORST_RESIDUAL = 1e-11  # of the bandwidth
@@ -49,9 +49,10 @@ def modes_with_channels(hermitian: Array, channels: Matrix, damping: Array) -> t
     levels, basis = interruptible(np.linalg.eigh, hermitian)
     del hermitian
     width = levels[-1] - levels[0]
-    if np.diff(levels).min() <= _DEGENERATE * width or np.abs(damping).max() > _STIFF * width:
+    if not np.abs(damping).max() <= _STIFF * width:
         return None
-    levels /= width
+    ladder = _LEAST_GAP * np.arange(len(levels))
+    levels = np.maximum.accumulate(levels / width - ladder) + ladder
     amplitudes = seen(basis)
     amplitudes[np.abs(amplitudes) < _FAINTEST] = _FAINTEST
     strengths = np.sqrt(-0.5j * damping[:, None] / width)
@@ -131,6 +132,7 @@ def _one_by_one(levels: Array, couplings: Array) -> tuple[Array, Array] | None:
         if (offsets := _roots(field, len(levels))) is None:
             return None
         sums = at_points(cauchy_sums, field, offsets, np.arange(len(levels)))
+        sums[: -1 : couplings.shape[1]] = 1  # the secular equation itself, whose terms cancel between close poles
         # Scaled so that left times right eigenvector is 1.
         couplings = np.roll((sums[:-1] * (1 / np.sqrt(sums[-1]))).reshape(couplings.shape), -1, axis=1)
         shifts += offsets[: len(levels)]
@@ -147,7 +149,7 @@ def _roots(field: Field, count: int) -> Array | None:
         remaining = np.abs(steps) * np.minimum(1.0, 10 * np.abs(steps) * crowding.real)
         active = active[~(remaining <= 64 * EPS * np.abs(offsets[active]))]
         if len(active) == 0:  # roots from distant poles do not repel each other, so the trace must show that all differ
-            return offsets if abs(offsets.sum() - weights.sum()) <= _DEGENERATE * np.abs(weights).sum() else None
+            return offsets if abs(offsets.sum() - weights.sum()) <= _WORST_RESIDUAL * np.abs(weights).sum() else None
     return None
 
 
