@@ -8,18 +8,26 @@ from harness import RATES, compare, duration, product_seconds, show, time_lyapun
 import lindflow as lf
 
 
-def long_range():
-    ends = {"left": lf.Reservoir(0, 1.0, 1.0), "right": lf.Reservoir(-1, 1.0, 0.0)}
+def in_products(label, build, rounds=2):
+    """The main job's time, also in complex matrix products of its size. Returns the populations."""
     products, solves = [], []
-    for _ in range(4):  # in turns, so that both see the machine in the same mood
-        products.append(product_seconds(1000))
-        solves.append(time_main_job(lambda: lf.System(lf.power_law(1000, 1.25, J=-2), ends, 1.0), 0.1))
-    seconds, populations = min(each[0] for each in solves), solves[0][1][:-1]
-    assert np.abs(populations + populations[::-1] - 1).max() < 1e-10
-    show(
-        "1000 sites",
-        f"{duration(seconds)}; {seconds / min(products):.1f} complex products of {duration(min(products))}",
-    )
+    for _ in range(rounds):  # in turns, so that both see the machine in the same mood
+        products.append(product_seconds(build().size))
+        solves.append(time_main_job(build, 0.1))
+    seconds, product = min(each[0] for each in solves), min(products)
+    show(label, f"{duration(seconds)}; {seconds / product:.1f} complex products of {duration(product)}")
+    return solves[0][1][:-1]
+
+
+def hopping_far(size, dephasing):
+    ends = {"left": lf.Reservoir(0, 1.0, 1.0), "right": lf.Reservoir(-1, 1.0, 0.0)}
+    return lf.System(lf.power_law(size, 1.25, J=-2), ends, dephasing)
+
+
+def long_range():
+    for size, dephasing in ((1000, 1.0), (500, 1.0), (1500, 1.0), (1000, 0.1), (1000, 3.0)):
+        populations = in_products(f"{size} sites, κ = {dephasing:g}", partial(hopping_far, size, dephasing), 4)
+        assert np.abs(populations + populations[::-1] - 1).max() < 1e-10
 
 
 def edges(length, width, dephasing, shuffled=False):
@@ -33,14 +41,14 @@ def edges(length, width, dephasing, shuffled=False):
 def square():
     build = partial(edges, 50, 50, 0.0)
     compare("50 x 50", time_main_job(build), "solve_continuous_lyapunov", time_lyapunov(build()))
+    for length, width in ((50, 50), (30, 30), (40, 25)):
+        in_products(f"{length} x {width}", partial(edges, length, width, 0.0))
     show("50 x 50 with dephasing", duration(time_main_job(partial(edges, 50, 50, 0.5))[0]))
 
 
 def weak_strips():
-    product = product_seconds(1000)
     for dephasing in (1e-6, 1e-3, 1e-2):
-        seconds = time_main_job(partial(edges, 250, 4, dephasing))[0]
-        show(f"250 x 4, κ = {dephasing:g}", f"{duration(seconds)}; {seconds / product:.0f} complex products")
+        in_products(f"250 x 4, κ = {dephasing:g}", partial(edges, 250, 4, dephasing))
 
 
 def weak_ring():

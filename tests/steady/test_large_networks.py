@@ -1,11 +1,16 @@
 """The shortcuts that the general method takes from 200 sites on, against elimination on all L² unknowns."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 import scipy.sparse
+from hard_cases import hard_system, relative_errors
 from scipy.sparse.linalg import splu
 
 import lindflow as lf
+from lindflow._steady import factored
+from lindflow._steady.methods import general
 
 
 def _strip(length, width, disorder, dephasing, flux=0.0):
@@ -32,8 +37,15 @@ def _eliminated(system):
 
 @pytest.mark.parametrize(
     ("disorder", "dephasing", "flux"),
-    [(0.05, 0.0, 0.0), (0.05, 0.0, 0.02), (1.0, 1e-3, 0.0), (1.0, np.tile([0.0, 0.1], 102), 0.2)],
-    ids=["factored", "factored and complex", "flights", "patchy flights"],
+    [
+        (0.05, 0.0, 0.0),
+        (0.05, 0.0, 0.02),
+        (1.0, 1e-3, 0.0),
+        (1.0, np.tile([0.0, 0.1], 102), 0.2),
+        (1.0, 1.0, 0.0),
+        (1.0, 3.0, 0.2),
+    ],
+    ids=["factored", "factored and complex", "flights", "patchy flights", "low rank", "low rank and complex"],
 )
 def test_strip(disorder, dephasing, flux):
     system = _strip(102, 2, disorder, dephasing, flux)
@@ -45,3 +57,23 @@ def test_strip(disorder, dephasing, flux):
     bond = 2 * (system.hamiltonian[52, 50] * expected[50, 52]).imag
     assert state.current((50, 52)) == pytest.approx(bond, rel=1e-8)
     assert state.bond_currents()[50, 52] == pytest.approx(bond, rel=1e-8)
+
+
+def test_a_factored_state_is_honest_on_small_hard_systems(monkeypatch):
+    found = []
+    monkeypatch.setattr(general, "LARGE", 0)
+    monkeypatch.setattr(factored, "_PROBES", 2)
+    monkeypatch.setattr(
+        general, "FactoredSolution", lambda *given: found.append(factored.FactoredSolution(*given)) or found[-1]
+    )
+    for seed in range(60):
+        system, count = hard_system(seed, largest=15), len(found)
+        system = lf.System(system.hamiltonian, system.reservoirs)
+        with suppress(lf.AccuracyError, lf.NotUniqueError):
+            lf.steady_state(system, method="general")
+        if len(found) > count and found[-1].network.size == system.size and found[-1].population_error < 0.1:
+            exact = lf.steady_state(system, method="precise")
+            assert relative_errors(found[-1].populations, exact.populations).max() <= found[-1].population_error, seed
+            current = found[-1].inflow(found[-1].links()[0])
+            assert abs(current.value - exact.current("left")) <= current.error, seed
+    assert len(found) > 20

@@ -11,10 +11,7 @@ from functools import partial
 import numpy as np
 
 from lindflow._equation.estimates import Declined
-from lindflow._equation.rate_equations import (
-    classical_solver,
-    flight_solver,
-)
+from lindflow._equation.rate_equations import classical_solver, flight_solver
 from lindflow._equation.terms import effective_hamiltonian, exact_derivative, sparse_generator
 from lindflow._kernels.dense.krylov import RecyclingSolver
 from lindflow._kernels.dense.lyapunov import EigenLyapunov, LowRankLyapunov, Lyapunov, factorise
@@ -27,6 +24,7 @@ from lindflow._types import Array
 
 _MOST_KRYLOV_STEPS = 600
 LARGE = 200  # sites, from which matrix products take most of the time
+_MOST_NODES = 3  # frequencies per site, which bounds their memory
 _ROUGH_TOLERANCE = 1e-3  # what single precision can meet
 ApproximateInverse = Callable[[Array, float], Array]
 
@@ -46,27 +44,29 @@ def _extra_damping(network: Network, shift: float) -> Array:
     return extra * (extra > 1e-20 * extra.max())
 
 
-def may_be_low_rank(network: Network, width: float | None = None) -> bool:
-    """Whether H_eff differs from a Hermitian matrix on few enough sites, for a spectrum of this width."""
-    shift = _uniform_dephasing(network)
-    if shift == 0 or network.size < LARGE:
-        return False
+def _low_rank_nodes(network: Network, width: float) -> int:
+    """The frequencies that `LowRankLyapunov` takes for a spectrum of this width, or 0 where it does not pay."""
+    size, shift = network.size, _uniform_dephasing(network)
+    if shift == 0 or size < LARGE:
+        return 0
     extra = _extra_damping(network, shift)
-    half_width = (network.spectral_width if width is None else width) / 2
-    nodes = frequency_count(half_width, shift, shift + extra.max(), first_tolerance(network))
-    if width is None:  # Gershgorin's bound can be several times too wide, so it is only asked to come close
-        nodes //= 2
-    size, pairs = network.size, np.count_nonzero(extra) ** 2
+    nodes = frequency_count(width / 2, shift, shift + extra.max(), first_tolerance(network))
+    pairs = int(np.count_nonzero(extra)) ** 2
     # Each use costs pairs × nodes × L. That is paid for by real products, or else only by a quicker start.
     affordable = size**2 / (12 if np.iscomplexobj(network.matrix) else 4)
-    return bool(pairs <= size and nodes <= 3 * size and pairs * nodes <= affordable)
+    return nodes if 0 < pairs <= size and nodes <= _MOST_NODES * size and pairs * nodes <= affordable else 0
+
+
+def _may_be_low_rank(network: Network) -> bool:
+    """Gershgorin's bound can be several times too wide, so it is only asked to come close."""
+    return _low_rank_nodes(network, network.spectral_width / 2) > 0
 
 
 def _lyapunov(network: Network, dark: Array | None) -> Lyapunov:
     shift = _uniform_dephasing(network)
-    if dark is None and may_be_low_rank(network):
+    if dark is None and _may_be_low_rank(network):
         energies, vectors = interruptible(np.linalg.eigh, network.centred())
-        if may_be_low_rank(network, energies[-1] - energies[0]):
+        if _low_rank_nodes(network, energies[-1] - energies[0]):
             extra = _extra_damping(network, shift)
             sites = np.flatnonzero(extra)
             return LowRankLyapunov(energies, vectors, shift, sites, extra[sites], first_tolerance(network))
@@ -110,13 +110,18 @@ class Inverse:
     def cost(network: Network) -> float:
         """Of one refined solution. Damping on many sites needs a general eigensolver, which takes most of the time."""
         size, solves = float(network.size), 2 if network.is_dephased else 1
+        if network.is_dense and not np.iscomplexobj(network.matrix) and _may_be_low_rank(network):
+            solves = 1
+        cubic = 1e-9 * solves if network.is_dephased else 5e-10
         is_patchy = 6 * np.count_nonzero(network.damping - _uniform_dephasing(network)) > size
-        return 1e-3 + solves * (1e-6 * size**2 + 1e-9 * size**3) + 3e-9 * size**3 * bool(is_patchy)
+        return 1e-3 + 1e-6 * solves * size**2 + (cubic + 3e-9 * bool(is_patchy)) * size**3
 
     @staticmethod
     def memory(network: Network) -> float:
-        real = may_be_low_rank(network) and not np.iscomplexobj(network.matrix)
-        return (160.0 if real else 200.0) * float(network.size) ** 2
+        size, nodes = float(network.size), _low_rank_nodes(network, network.spectral_width)
+        if not nodes:
+            return (250.0 if _may_be_low_rank(network) else 200.0) * size**2
+        return (180.0 if np.iscomplexobj(network.matrix) else 140.0) * size**2 + 24.0 * nodes * size
 
     def _scattered(self, populations: Array) -> Array:
         """κ n as a source on all sites, from the populations of the dephased ones."""

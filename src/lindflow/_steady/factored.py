@@ -9,7 +9,15 @@ import numpy as np
 
 from lindflow._equation.estimates import Estimate
 from lindflow._kernels.dense.lyapunov import EigenLyapunov
-from lindflow._kernels.dense.products import abs2, cached, congruence, congruence_diagonal, hermitian_product, product, single
+from lindflow._kernels.dense.products import (
+    abs2,
+    congruence,
+    congruence_diagonal,
+    hermitian_product,
+    product,
+    row_runs,
+    single,
+)
 from lindflow._model.network import Network
 from lindflow._steady.solution import Solution
 from lindflow._types import EPS, Array
@@ -34,7 +42,7 @@ class FactoredSolution(Solution):
         populations = np.clip(lowest + excess, lowest, network.levels[-1])
         currents = contacts.rates * ((contacts.occupations - lowest) - excess[contacts.sites])
         inflows = np.column_stack([currents, contacts.rates * self._errors[contacts.sites]])
-        error = (self._errors / populations).max() if populations.min() > 0 else np.inf
+        error = 2 * EPS + (self._errors / populations).max() if populations.min() > 0 else np.inf
         super().__init__(network, populations, float(error), inflows)
 
     def _residual(self, modes: EigenLyapunov, columns: Array) -> Array:
@@ -54,7 +62,7 @@ class FactoredSolution(Solution):
         signs = np.random.default_rng(0).choice([-1.0, 1.0], size)
         mixed = self._residual(modes, signs[:, None] * (probes[:, None] == np.arange(2 * _PROBES))) / (EPS * scale)
         solution = np.empty((size, size), np.complex64)
-        for part in cached(solution):
+        for part in row_runs(solution):
             solution[part] = single(mixed[part].take(probes, axis=1) * signs * modes.lifetimes[part])
         basis = single(self._basis)
         sampled = float(np.abs(congruence_diagonal(basis, solution)).max())

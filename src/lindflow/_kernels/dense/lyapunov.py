@@ -11,7 +11,15 @@ from typing import Self
 
 import numpy as np
 
-from lindflow._kernels.dense.products import abs2, cached, congruence, congruence_diagonal, hermitian_product, product, single
+from lindflow._kernels.dense.products import (
+    abs2,
+    congruence,
+    congruence_diagonal,
+    hermitian_product,
+    product,
+    row_runs,
+    single,
+)
 from lindflow._kernels.dense.quadrature import frequency_grid
 from lindflow._progress import interruptible
 from lindflow._types import EPS, Array
@@ -223,7 +231,7 @@ class LowRankLyapunov(Lyapunov):
         without the extra damping.
         """
         rows, scattering = self._rows, self._scattering
-        undrained = sum(product(rows[:, part], source[part] * self._lifetimes[part]) for part in cached(source))
+        undrained = sum(product(rows[:, part], source[part] * self._lifetimes[part]) for part in row_runs(source))
         half = 1j * self._between(self._green, np.asarray(undrained))
         twice = scattering @ (half + half.conj().mT) @ scattering.conj().mT
         summed = (twice.reshape(len(twice), -1).T.conj() * self._weights) @ self._green
@@ -235,7 +243,7 @@ class LowRankLyapunov(Lyapunov):
         drain = self._drain(source)
         left, right = np.vstack([self._rows, drain]).conj().T, np.vstack([drain, self._rows])
         solution = np.empty_like(self._lifetimes)
-        for part in cached(source):
+        for part in row_runs(source):
             np.multiply(source[part] - left[part] @ right, self._lifetimes[part], out=solution[part])
         return solution
 
@@ -249,7 +257,8 @@ class LowRankLyapunov(Lyapunov):
         vectors, turns = single(self.basis[sites]), time * self._energies
         if np.iscomplexobj(vectors):
             return abs2((vectors * single(np.exp(-1j * turns))) @ vectors.conj().T)
-        return sum(hermitian_product(vectors * single(wave(turns)), vectors) ** 2 for wave in (np.cos, np.sin))
+        real, imaginary = (hermitian_product(vectors * single(wave(turns)), vectors) for wave in (np.cos, np.sin))
+        return real**2 + imaginary**2
 
     def rough(self) -> Self:
         if self._is_stiff or not (_fits_single(self._lifetimes) and abs(self._lifetimes[0, 0]) < 1e6):
@@ -263,7 +272,7 @@ def _turned(basis: Array, matrix: Array) -> Array:
     if np.iscomplexobj(basis) or not np.iscomplexobj(matrix) or matrix.ndim == 1:
         return congruence(basis, matrix)
     halves, result = basis @ ((matrix.real + matrix.imag) / 2) @ basis.T, np.empty_like(matrix)
-    for part in cached(result):
+    for part in row_runs(result):
         mirrored = halves[:, part].T.copy()
         result.real[part], result.imag[part] = halves[part] + mirrored, halves[part] - mirrored
     return result

@@ -13,7 +13,7 @@ def _blocks(size: int) -> list[slice]:
     return slices(size, max(128, size // 12))
 
 
-def cached(matrix: Array) -> list[slice]:
+def row_runs(matrix: Array) -> list[slice]:
     """Runs of rows that stay in the processor's cache while several operations pass over them."""
     return slices(len(matrix), max(8, 2**15 // matrix.shape[1]))
 

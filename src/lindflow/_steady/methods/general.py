@@ -84,9 +84,9 @@ def _longest_life(network: Network, modes: EigenLyapunov) -> float:
 
 def _refinements(network: Network, inverse: ApproximateInverse, dark: tuple[Array, float] | None) -> Iterator[Solution]:
     modes = inverse.lyapunov if isinstance(inverse, Inverse) else None
-    if isinstance(modes, EigenLyapunov) and network.size >= LARGE and dark is None and not network.is_dephased:
-        if _longest_life(network, modes) < _LONGEST_FACTORED:
-            yield FactoredSolution(network, modes)
+    may_factor = network.size >= LARGE and dark is None and not network.is_dephased
+    if may_factor and isinstance(modes, EigenLyapunov) and _longest_life(network, modes) < _LONGEST_FACTORED:
+        yield FactoredSolution(network, modes)
     targets = np.array(two_sum(network.contacts.occupations, -network.levels[0]))
     for high, low, error in corrected(network, inverse, targets, dark=dark):
         dark_error = 0.0 if dark is None else (dark[1] ** 2 + 1e-5 * EPS) * float(high.diagonal().real.max())
