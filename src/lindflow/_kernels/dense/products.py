@@ -13,6 +13,11 @@ def _blocks(size: int) -> list[slice]:
     return slices(size, max(128, size // 12))
 
 
+def row_runs(matrix: Array) -> list[slice]:
+    """Runs of rows that stay in the processor's cache while several operations pass over them."""
+    return slices(len(matrix), max(8, 2**15 // matrix.shape[1]))
+
+
 def product(a: Matrix, b: Array) -> Array:
     """a @ b, without promoting a real factor to complex."""
     if np.iscomplexobj(a) == np.iscomplexobj(b):
@@ -45,7 +50,7 @@ def congruence(basis: Array, matrix: Array) -> Array:
 
 
 def congruence_diagonal(basis: Array, matrix: Array) -> Array:
-    """The diagonal of basis @ matrix @ basis†, for a Hermitian matrix."""
+    """The diagonal of basis @ matrix @ basis†, for a Hermitian matrix. Only its upper blocks are read."""
     diagonal = np.zeros(len(basis))
     if not np.iscomplexobj(basis):
         matrix = matrix.real
