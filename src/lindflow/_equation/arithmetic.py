@@ -59,12 +59,12 @@ def add_to(target: Numbers, index: Any, values: Numbers) -> None:
         target[index] = result
 
 
-def total(terms: Iterable[tuple[Sparse, Numbers]]) -> Numbers:
-    """Σ matrix @ values, for CSR matrices of doubles, in the arithmetic of the values."""
+def total(terms: Iterable[tuple[Sparse, Numbers]], onto: Twofold | None = None) -> Numbers:
+    """Σ matrix @ values, for CSR matrices of doubles, in the arithmetic of the values. It uses up `onto`."""
     (first, model), *rest = terms
     terms = [(first, model), *((matrix, values) for matrix, values in rest if matrix.nnz)]
     if isinstance(model, Twofold):
-        return _twofold_total(terms)
+        return _twofold_total(terms, onto)
     if is_wide(model):
         return reduce(np.add, (_wide_product(matrix, values) for matrix, values in terms))
     return sum(product(matrix.toarray() if _is_dense(matrix) else matrix, values) for matrix, values in terms)
@@ -89,18 +89,18 @@ def _wide_product(matrix: Sparse, values: Array) -> Array:
     return result
 
 
-def _twofold_total(terms: list[tuple[Sparse, Twofold]]) -> Twofold:
+def _twofold_total(terms: list[tuple[Sparse, Twofold]], onto: Twofold | None) -> Twofold:
     from lindflow._kernels.precision.residual import accumulate, add_products
 
     shape = terms[0][0].shape[0], terms[0][1].high.shape[1]
     work = sum(matrix.nnz + 4 * matrix.shape[1] for matrix, _ in terms) * shape[1]
-    if not worth_compiling(1e-3 + 1e-6 * work, add_products):
+    if onto is None and not worth_compiling(1e-3 + 1e-6 * work, add_products):
         from lindflow._kernels.precision.integer_algebra import precision
         from lindflow._kernels.precision.multiprecision import widened
 
         with precision(128):
             return twofold(total((matrix, widened(each.high) + widened(each.low)) for matrix, each in terms))
-    result = Twofold(np.zeros(shape, complex), np.zeros(shape, complex))
+    result = onto or Twofold(np.zeros(shape, complex), np.zeros(shape, complex))
     for matrix, values in terms:
         accumulate(matrix, values.high, values.low, result.high, result.low)
     return result

@@ -5,11 +5,11 @@ import numpy as np
 from lindflow._equation.arithmetic import diagonal_matrix
 from lindflow._equation.inverse import LARGE
 from lindflow._equation.quadratic import Equation
-from lindflow._kernels.dense.drift import ComplexModes, RealModes
+from lindflow._kernels.dense.drift import ComplexModes, Modes, RealModes
 from lindflow._kernels.dense.lyapunov import diagonalised
 from lindflow._model.quadratic import jumps, spread
 from lindflow._progress import interruptible
-from lindflow._types import Array, Sparse
+from lindflow._types import Array
 
 _SPLITTING = 1e-9  # of the bandwidth
 
@@ -50,12 +50,16 @@ def _in_quadratures(energies: Array, vectors: Array) -> tuple[Array, Array] | No
     return (rates, vectors) if is_clear else None
 
 
-def eigenmodes(equation: Equation, drift: Sparse) -> ComplexModes | RealModes:
-    network, is_real = equation.network, drift.shape[0] > equation.network.size
+def eigenmodes(equation: Equation, is_real: bool) -> Modes:
+    network = equation.network
+
+    def drift() -> Array:
+        return equation.drift(network.centre, is_real).toarray()
+
     is_hermitian = not is_real or (equation.is_paired and network.exchange_sign < 0)
-    pays = is_hermitian and drift.shape[0] >= LARGE and equation.anchor is None
+    pays = is_hermitian and network.size * (1 + is_real) >= LARGE and equation.anchor is None
     found = _by_secular_equation(equation) if pays else None
     if not is_real:
-        return ComplexModes(*(found or diagonalised(-1j * drift.toarray())))
-    modes = (found and _in_quadratures(*found[:2])) or interruptible(np.linalg.eig, drift.toarray())
+        return ComplexModes(*(found or diagonalised(-1j * drift())))
+    modes = (found and _in_quadratures(*found[:2])) or interruptible(np.linalg.eig, drift())
     return RealModes(*modes, network.exchange_sign)

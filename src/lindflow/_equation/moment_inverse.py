@@ -7,7 +7,7 @@ stable exactly if the Lyapunov equation is, and y − Φ y = 1 has a positive so
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class MomentInverse:
     def __init__(self, equation: Equation, solver: DriftSolver, task: Task, returns: Array | None = None) -> None:
         """`returns` are those of `rough_returns`."""
         network = equation.network
-        self._solver, self._task, self._sign = solver, task, network.exchange_sign
+        self.solver, self._task, self._sign = solver, task, network.exchange_sign
         self._size, self._is_real = network.size, solver.size > network.size
         self._sites = np.flatnonzero(network.dephasing)
         self._rates = network.dephasing[self._sites]
@@ -86,16 +86,16 @@ class MomentInverse:
     def _local(self, solution: Array) -> Array:
         x, p = self._sites, self._sites + self._size
         if not self._is_real:
-            return self._solver.diagonal(solution)[x]
+            return self.solver.diagonal(solution)[x]
         if self._sign < 0:
-            return self._solver.entries(solution, x, p)
-        xx, pp, xp = np.split(self._solver.entries(solution, np.concatenate([x, p, x]), np.concatenate([x, p, p])), 3)
+            return self.solver.entries(solution, x, p)
+        xx, pp, xp = np.split(self.solver.entries(solution, np.concatenate([x, p, x]), np.concatenate([x, p, p])), 3)
         return np.concatenate([(xx + pp) / 2, (xx - pp) / 2, xp])
 
     def _returned(self, local: Array) -> Array:
         """Φ y."""
         self._task.advance()
-        return self._local(self._solver.solve(self._scattered(local)))
+        return self._local(self.solver.solve(self._scattered(local)))
 
     def _padded(self, populations: Array) -> Array:
         return np.concatenate([populations, np.zeros((self._parts - 1) * len(populations))])
@@ -105,7 +105,7 @@ class MomentInverse:
         count = len(self._sites)
         rows = np.concatenate([self._sites, self._sites + self._size]) if self._is_real else self._sites
         returns = np.zeros((count, count))
-        for weight, flight in self._solver.flights(float(self._rates.sum() / self._size), rows):
+        for weight, flight in self.solver.flights(float(self._rates.sum() / self._size), rows):
             if self._is_real:
                 (xx, xp), (px, pp) = flight.reshape(2, count, 2, count).swapaxes(1, 2)
                 returns += weight * ((xx**2 + xp**2 + px**2 + pp**2) / 2 if self._sign > 0 else xx * pp - xp * px)
@@ -120,7 +120,7 @@ class MomentInverse:
         count, known = len(self._sites), len(returns)
         returns *= np.tile(self._rates, known // count)
         exact, populations = self._returned(self._padded(np.ones(count)))[:count], returns[:count, :count]
-        if self._solver.is_graded and (self._sign > 0 or not self._is_real):
+        if self.solver.is_graded and (self._sign > 0 or not self._is_real):
             populations *= (exact / populations.sum(axis=1))[:, None]
         else:
             populations[np.diag_indices(count)] += exact - populations.sum(axis=1)
@@ -136,7 +136,7 @@ class MomentInverse:
 
     def _feedback(self, unscattered: Array, tolerance: float) -> Array:
         krylov, scale = self._krylov, np.ones(len(unscattered))
-        if self._solver.is_graded:  # each site is measured against about what it will come to
+        if self.solver.is_graded:  # each site is measured against about what it will come to
             sizes = np.abs(unscattered).reshape(self._parts, -1).sum(axis=0)
             expected = np.abs(self._rough(self._padded(sizes))[: len(sizes)])
             scale = np.tile(np.maximum(expected, sizes) + 1e-300, self._parts)
@@ -156,7 +156,7 @@ class MomentInverse:
         feed = self._padded(np.random.default_rng(0).uniform(1, 2, len(self._sites)))  # no symmetry can hide from it
         if not (may_grow or self._is_real) and np.abs(self._rough(feed)).max() < 1e-4 * _MOST_FLIGHTS:
             return
-        if may_grow and self._solver.is_graded:
+        if may_grow and self.solver.is_graded:
             feed = self._padded(np.abs(self._rough(feed)[: len(self._sites)]) + 1)
         for tolerance in (1e-5, 1e-10, 1e-14):
             local = self._feedback(feed, tolerance)
@@ -171,14 +171,14 @@ class MomentInverse:
 
     @lazy
     def _in_single(self) -> DriftSolver:
-        return self._solver.rough() if self._solver.size >= LARGE else self._solver
+        return self.solver.rough() if self.solver.size >= LARGE else self.solver
 
     def _scale_in_single(self, source: Array) -> float | None:
         """None where single precision will not do. A graded solver would pass over faint rows without a trace."""
-        if len(self._sites) or self._in_single is self._solver:
+        if len(self._sites) or self._in_single is self.solver:
             return None
         rows = np.abs(source).max(axis=1)
-        return None if self._solver.is_graded and rows.min() < 1e-6 * rows.max() else float(rows.max()) or 1.0
+        return None if self.solver.is_graded and rows.min() < 1e-6 * rows.max() else float(rows.max()) or 1.0
 
     def __call__(self, source: Moments, tolerance: float) -> Moments:
         from scipy.sparse import csr_array
@@ -191,10 +191,10 @@ class MomentInverse:
             )
         else:
             is_sparse = len(matrix) >= LARGE and np.count_nonzero(matrix) < matrix.size / 20
-            solution = self._solver.solve(csr_array(matrix) if is_sparse else matrix)
+            solution = self.solver.solve(csr_array(matrix) if is_sparse else matrix)
             if len(self._sites):
-                solution += self._solver.solve(self._scattered(self._feedback(self._local(solution), tolerance)))
-            solution = self._solver.to_sites(solution)
+                solution += self.solver.solve(self._scattered(self._feedback(self._local(solution), tolerance)))
+            solution = self.solver.to_sites(solution)
         return from_quadratures(solution, self._sign) if self._is_real else Moments(solution)
 
 
@@ -228,9 +228,9 @@ def inverses(equation: Equation, task: Task, with_pairs: bool = False) -> Iterat
 
     `with_pairs` asks for M even where there is no pairing.
     """
-    network = equation.network
-    drift = equation.drift(network.centre, with_pairs)
-    parity = network.exchange_sign if drift.shape[0] > network.size else 1
+    network, is_real = equation.network, with_pairs or equation.is_paired
+    drift = cache(partial(equation.drift, network.centre, is_real))  # a dense one is dear, and the modes may do without
+    parity = network.exchange_sign if is_real else 1
 
     def on_sites() -> MomentSolver:
         inverse = Inverse(network, task)
@@ -238,13 +238,14 @@ def inverses(equation: Equation, task: Task, with_pairs: bool = False) -> Iterat
 
     def around(solver: DriftSolver, is_quick: bool = True) -> MomentSolver:
         try:
-            return MomentInverse(equation, solver, task, rough_returns(equation, drift) if is_quick else None)
+            returns = rough_returns(equation, drift()) if is_quick and network.is_dephased else None
+            return MomentInverse(equation, solver, task, returns)
         except _Grows:
             raise unstable(_growth_rate(equation, solver, task)) from None
 
     def by_modes() -> MomentSolver:
         try:
-            modes = eigenmodes(equation, drift)
+            modes = eigenmodes(equation, is_real)
         except np.linalg.LinAlgError:
             raise Declined("the modes are degenerate at an exceptional point") from None
         if not modes.condition <= _WORST_CONDITION:
@@ -252,16 +253,16 @@ def inverses(equation: Equation, task: Task, with_pairs: bool = False) -> Iterat
         return around(modes)
 
     def by_doubling(is_quick: bool) -> MomentSolver:
-        return around(Doubling(drift.toarray(), parity, task, banded_order(equation, drift), is_quick), is_quick)
+        return around(Doubling(drift().toarray(), parity, task, banded_order(equation, drift()), is_quick), is_quick)
 
-    may_double = fits_in_memory(60.0 * drift.dtype.itemsize * drift.shape[0] ** 2)
-    if drift.shape[0] == network.size and not (network.collectives or equation.anchor):
+    may_double = fits_in_memory((1920.0 if is_real else 960.0) * network.size**2)
+    if not (is_real or network.collectives or equation.anchor):
         yield on_sites
     else:
-        is_skewed = _is_skewed(drift)
+        is_skewed = not (network.is_dense and network.size > 20) and _is_skewed(drift())
         # Paired bosons have no quick way to their modes. Those still pay where dephasing asks for many solutions.
         avoids_modes = is_skewed or (equation.is_paired and parity > 0 and not network.is_dephased)
-        if may_double and avoids_modes and is_local(equation, drift):
+        if may_double and avoids_modes and is_local(equation, drift()):
             yield partial(by_doubling, True)
         if not is_skewed:
             yield by_modes

@@ -94,10 +94,14 @@ class Equation:
         self.is_passive = not (self.is_paired or Term.GAIN in network.terms)
         is_bounded = self.is_passive and len(network.levels) and not anchor
         self.reference = float(network.levels[-1 if from_top else 0]) if is_bounded else float(from_top)
-        self._turning, self._pairing = -1j * network.sparse, -1j * self.pairing
+        self._pairing = -1j * self.pairing
         self._scattering = diagonal_matrix(-network.dephasing / 2)
         self._scattering.eliminate_zeros()
         self._spreading = self.channels.rows.conj().T.tocsr() / 2
+
+    @lazy
+    def _turning(self) -> Sparse:
+        return -1j * self.network.sparse
 
     @lazy
     def damping(self) -> Sparse:

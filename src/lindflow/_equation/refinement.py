@@ -94,11 +94,13 @@ def stationary_amplitudes(equation: Equation, inverse: Callable[[Numbers], Numbe
     return Amplitudes(values, errors + 100 * EPS**2 * sizes)
 
 
-def _sizes(populations: Array, floor: float) -> Array:
-    return np.sqrt(np.maximum(np.abs(populations), floor))
+def site_sizes(equation: Equation, populations: Array, floor: float) -> tuple[Array, Array]:
+    """What the errors of ρ and of M are relative to."""
+    sizes = np.sqrt(np.maximum(np.abs(populations), floor))
+    return sizes, np.sqrt(sizes**2 + sizes * equation.is_paired)
 
 
-def _measured(correction: Array | None, sizes: Array) -> tuple[float, float]:
+def measured(correction: Array | None, sizes: Array) -> tuple[float, float]:
     """Its largest element, as it is and relative to the sizes of its sites."""
     if correction is None:
         return 0.0, 0.0
@@ -135,10 +137,10 @@ def refinements(
         moments = Moments(*(None if old is None else unblurred(old + new) for old, new in zip(moments, correction)))
         populations = doubles(moments.normal[np.diag_indices(equation.network.size)]).real
         scale = float(np.abs(populations).max())
-        sizes = _sizes(populations, max((1.0 if equation.anchor else UNDERFLOW) * scale, 1e-306))
-        pair_sizes = np.sqrt(sizes**2 + sizes * equation.is_paired)
+        least = max((1.0 if equation.anchor else UNDERFLOW) * scale, 1e-306)
+        sizes, pair_sizes = site_sizes(equation, populations, least)
         measures = [
-            _measured(None if each is None else doubles(each), own)
+            measured(None if each is None else doubles(each), own)
             for each, own in zip(correction, (sizes, pair_sizes))
         ]
         size, relative = np.max(measures, axis=0).tolist()

@@ -24,6 +24,7 @@ _MOST_DOUBLINGS = 50
 _NEGLIGIBLE = 1e-150  # so that no product of two entries is subnormal
 _LOCAL_CUTS = (1e-13, 1e-7)  # of the entries of a power, for a full and for a rough solution
 _FLIGHTS_PER_DOUBLING = 4
+_ROWS_IN_CACHE = 16
 
 
 def _sandwiched(basis: Array, source: Matrix, parity: int) -> Array:
@@ -69,7 +70,7 @@ class DriftSolver(Lyapunov):
         return np.concatenate([np.vecdot(self.basis[columns[piece]], half[places[piece]]) for piece in pieces])
 
 
-class _Modes(DriftSolver):
+class Modes(DriftSolver):
     """B = V diag(rates) V⁻¹."""
 
     def __init__(self, rates: Array, basis: Array, inverse: Array, parity: int) -> None:
@@ -85,13 +86,29 @@ class _Modes(DriftSolver):
 
     def shifted(self, loss: float) -> Self:
         twin = copy.copy(self)
-        _Modes._set_rates(twin, self.rates + loss / 2)
+        Modes._set_rates(twin, self.rates + loss / 2)
         return twin
 
     def rough(self) -> Self:
         if self.condition > _WORST_ROUGH_CONDITION or not 1e-8 < np.abs(self.rates).max() < 1e8:
             return self
         return self._in_single("basis", "inverse")
+
+    @property
+    @abstractmethod
+    def rotations(self) -> tuple[Array, Array, Array]:
+        """Among the real columns of the basis, B takes column j to own_j times itself plus cross_j times partner_j."""
+
+    @abstractmethod
+    def divided(self, source: Array) -> Array:
+        """The solution, in place of a source that is in the basis of the modes already."""
+
+    def pooled(self, values: Array) -> Array:
+        """One for each column, added up over the columns that make a mode."""
+        return values
+
+    def solve(self, source: Matrix) -> Array:
+        return self.divided(_sandwiched(self.inverse, source, self._parity))
 
     @abstractmethod
     def _flown(self, rows: Array, factors: Array) -> Array:
@@ -107,7 +124,7 @@ class _Modes(DriftSolver):
         return _sandwiched(self.basis, solution, self._parity)
 
 
-class ComplexModes(_Modes):
+class ComplexModes(Modes):
     def __init__(self, energies: Array, basis: Array, inverse: Array) -> None:
         """Of −i B."""
         super().__init__(1j * energies, basis, inverse, 1)
@@ -119,19 +136,23 @@ class ComplexModes(_Modes):
     def _flown(self, rows: Array, factors: Array) -> Array:
         return self.basis[rows] * factors
 
-    def solve(self, source: Matrix) -> Array:
-        solution = _sandwiched(self.inverse, source, 1)
-        solution *= self._lifetimes
-        return solution
+    @property
+    def rotations(self) -> tuple[Array, Array, Array]:
+        return np.repeat(self.rates.real, 2), np.outer(self.rates.imag, [-1, 1]).ravel(), np.arange(2 * self.size) ^ 1
+
+    def divided(self, source: Array) -> Array:
+        source *= self._lifetimes
+        return source
 
 
-class RealModes(_Modes):
+class RealModes(Modes):
     """The basis holds the real and the imaginary parts of the modes of a real B, so that all products are real."""
 
     def __init__(self, rates: Array, vectors: Array, parity: int) -> None:
         """Real eigenvalues must be exactly so, and have real vectors."""
         pairs, lone = np.flatnonzero(rates.imag > 0), np.flatnonzero(rates.imag == 0)
         self._first, self._second = slice(len(pairs)), slice(len(pairs), 2 * len(pairs))
+        self._partners = np.r_[self._second, self._first, 2 * len(pairs) : len(rates)]
         basis = np.hstack([vectors.real[:, pairs], vectors.imag[:, pairs], vectors.real[:, lone]])
         rates = np.concatenate([rates[pairs], rates[pairs].conj(), rates[lone]]).astype(complex)
         super().__init__(rates, basis, interruptible(np.linalg.inv, basis), parity)
@@ -148,18 +169,32 @@ class RealModes(_Modes):
         flown[:, self._second] += basis[:, self._first] * turns
         return flown
 
-    def solve(self, source: Matrix) -> Array:
-        real, first, second = _sandwiched(self.inverse, source, self._parity), self._first, self._second
-        rows = np.vstack([real[first] - 1j * real[second], real[second.stop :]])
+    @property
+    def rotations(self) -> tuple[Array, Array, Array]:
+        return self.rates.real.copy(), -self.rates.imag, self._partners
+
+    def pooled(self, values: Array) -> Array:
+        return values + values[self._partners]
+
+    def divided(self, source: Array) -> Array:
+        first, second = self._first, self._second
+        for piece in slices(first.stop, _ROWS_IN_CACHE):
+            partners = slice(first.stop + piece.start, first.stop + piece.stop)
+            rows = self._rows_divided(source[piece] - 1j * source[partners], self._lifetimes[piece])
+            source[piece], source[partners] = rows.real, -rows.imag
+        source[second.stop :] = self._rows_divided(source[second.stop :] + 0j, self._lifetimes[first.stop :]).real
+        return source
+
+    def _rows_divided(self, rows: Array, lifetimes: Array) -> Array:
+        first, second = self._first, self._second
         turned = 1j * rows[:, second]
         rows[:, second] = rows[:, first] - turned
         rows[:, first] += turned
-        rows *= self._lifetimes
+        rows *= lifetimes
         turned = (rows[:, second] - rows[:, first]) * 0.5j
         rows[:, first] = (rows[:, first] + rows[:, second]) / 2
         rows[:, second] = turned
-        real[first], real[second], real[second.stop :] = rows[first].real, -rows[first].imag, rows[first.stop :].real
-        return real
+        return rows
 
 
 class Doubling(DriftSolver):

@@ -129,3 +129,14 @@ def accumulate(matrix: Sparse, high: Array, low: Array, sum_high: Array, sum_low
     pieces = slices(2 * high.shape[1], 64 if matrix.nnz > 8 * len(high) else 256)
     for _ in in_parallel(lambda piece: add_products(piece.start, piece.stop, entries, *arrays), pieces, "Residual"):
         pass
+
+
+@kernel
+def less_multiples(high: Array, low: Array, values: Array, own: Array, cross: Array, partners: Array) -> Array:
+    """high + low − own · values − cross · values[:, partners], rounded, in place of `high`."""
+    for i in range(len(high)):
+        for k in range(high.shape[1]):
+            head, tail = _add_product(high[i, k], low[i, k], -own[k], values[i, k], 0.0)
+            head, tail = _add_product(head, tail, -cross[k], values[i, partners[k]], 0.0)
+            high[i, k] = head + tail
+    return high

@@ -6,10 +6,13 @@ from typing import Any, Union
 
 import numpy as np
 
-from lindflow._types import Array
+from lindflow._kernels.dense.products import product
+from lindflow._types import EPS, Array
 
 _SPLITTER = 2.0**27 + 1
 _IN_CACHE = 8000  # elements
+_HEAD_BITS = 20  # twice these, and the bits of a sum's length, fit in a double
+SPLIT_ERROR = 2.0**-_HEAD_BITS * EPS
 
 
 def two_sum(a: Array, b: Array | float) -> tuple[Array, Array]:
@@ -95,3 +98,20 @@ class Twofold:
         high = complex(math.fsum(real), math.fsum(imaginary))
         low = complex(math.fsum([*real, -high.real]), math.fsum([*imaginary, -high.imag]))
         return Twofold(np.array(high), np.array(low))
+
+
+def _head(matrix: Array) -> Array:
+    """Rounded to a grid that all entries share."""
+    parts = np.ascontiguousarray(matrix).view(float)
+    offset = math.ldexp(1.5, math.frexp(max(parts.max(), -parts.min()))[1] + 52 - _HEAD_BITS)
+    head = parts + offset
+    head -= offset
+    return head.view(matrix.dtype)
+
+
+def split_product(a: Array, b: Array) -> Twofold:
+    """a @ b by BLAS, to `SPLIT_ERROR` of the largest entries' products. Only the low part, which is not tiny, rounds."""
+    a_head, b_head = _head(a), _head(b)
+    high, low = product(a_head, b_head), product(a - a_head, b_head)
+    low += product(a, np.subtract(b, b_head, out=b_head))
+    return Twofold(high, low)

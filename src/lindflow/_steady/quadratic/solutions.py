@@ -103,7 +103,8 @@ class TwoPartSolution(Solution):
 
     @lazy
     def _gross(self) -> float:
-        return float(abs(self._equation.damping.diagonal()) @ self.populations)
+        rows, rates, _, _ = self._equation.channels
+        return float(abs((rows.conj() * (rates @ rows)).sum(axis=0)) @ self.populations)
 
     @lazy
     def throughput(self) -> float:
@@ -149,15 +150,18 @@ class RefinedSolution(TwoPartSolution):
     _mirror: "RefinedSolution | None" = None
     mirror_error = 0.0
 
-    def __init__(self, equation: Equation, coherent: Coherent | None, moments: Stationary) -> None:
+    def __init__(
+        self, equation: Equation, coherent: Coherent | None, moments: Stationary, inflows: Bounded | None = None
+    ) -> None:
+        """`inflows` are those of the channels, if they are known better than the moments tell."""
         self._moments, (rows, rates, _, _) = moments, equation.channels
         self._supplied, sizes = equation.supplied(moments.normal), moments.sizes
         self.moment_error = moments.error
-        entries = rows.tocoo()
-        products = self._supplied[entries.row, entries.col][:, None]
-        inflows = total([(_grouping(entries.row, rows.shape[0], entries.data.conj()), products)])[:, 0]
-        reach = abs(rows) @ sizes
-        errors = moments.error * reach * (abs(rates) @ reach)
+        if inflows is None:
+            entries, reach = rows.tocoo(), abs(rows) @ sizes
+            products = self._supplied[entries.row, entries.col][:, None]
+            values = total([(_grouping(entries.row, rows.shape[0], entries.data.conj()), products)])[:, 0]
+            inflows = Bounded(values, moments.error * reach * (abs(rates) @ reach))
         from_pairing = None
         if equation.is_paired:
             assert moments.anomalous is not None
@@ -165,10 +169,12 @@ class RefinedSolution(TwoPartSolution):
             terms = moments.anomalous[pairs.col, pairs.row].conj() * (-2j * pairs.data)
             bounds = 2 * np.abs(pairs.data) * moments.pair_sizes[pairs.row] * moments.pair_sizes[pairs.col]
             from_pairing = self._bounded(terms, bounds).sum()
+            is_scattered = coherent is not None and equation.network.is_dephased
+            if equation.anchor is None and not is_scattered:  # the baths carry off what the pairing brings
+                balance = Bounded(-inflows.values, inflows.errors + 16 * EPS**2 * np.abs(inflows.values.high)).sum()
+                from_pairing = min(from_pairing, balance, key=lambda each: float(each.errors))
         populations = equation.reference + moments.normal.high.diagonal().real
-        super().__init__(
-            equation, coherent, populations, moments.error * sizes**2, Bounded(inflows, errors), from_pairing
-        )
+        super().__init__(equation, coherent, populations, moments.error * sizes**2, inflows, from_pairing)
 
     def error(self, rtol: float) -> float:
         return super().error(rtol) if self._equation.anchor is None else self.moment_error + 4 * EPS
