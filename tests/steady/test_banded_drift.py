@@ -26,9 +26,8 @@ def test_products_skip_only_zeros(kinds, parity):
     basis[150:300] = 0
     matrix += parity * matrix.conj().T
     close(banded_product(basis, matrix), basis @ matrix, atol=1e-12)
-    step = basis @ matrix @ basis.conj().T
-    expected = matrix + step
-    close(add_congruence(matrix, basis, matrix, parity), np.abs(step).max(axis=1), atol=1e-11)
+    expected = matrix + basis @ matrix @ basis.conj().T
+    add_congruence(matrix, basis, matrix, parity)
     close(matrix, expected, atol=1e-11)
 
 

@@ -171,14 +171,15 @@ class MomentInverse:
 
     @lazy
     def _in_single(self) -> DriftSolver:
-        return self.solver.rough() if self.solver.size >= LARGE else self.solver
+        return self.solver.rough()
 
     def _scale_in_single(self, source: Array) -> float | None:
         """None where single precision will not do. A graded solver would pass over faint rows without a trace."""
-        if len(self._sites) or self._in_single is self.solver:
+        if len(self._sites) or self.solver.size < LARGE:
             return None
         rows = np.abs(source).max(axis=1)
-        return None if self.solver.is_graded and rows.min() < 1e-6 * rows.max() else float(rows.max()) or 1.0
+        is_steep = self.solver.is_graded and rows.min() < 1e-6 * rows.max()
+        return None if is_steep or self._in_single is self.solver else float(rows.max()) or 1.0
 
     def __call__(self, source: Moments, tolerance: float) -> Moments:
         from scipy.sparse import csr_array

@@ -12,7 +12,7 @@ import numpy as np
 
 from lindflow._kernels.dense.banded import add_congruence, banded_product, flushed
 from lindflow._kernels.dense.lyapunov import Lyapunov
-from lindflow._kernels.dense.products import abs2, hermitian_product, product, single
+from lindflow._kernels.dense.products import hermitian_product, product, single
 from lindflow._kernels.threads import slices
 from lindflow._lazy import lazy
 from lindflow._progress import Task, interruptible
@@ -21,6 +21,8 @@ from lindflow._types import EPS, Array, Matrix
 FLIGHTS = (0.231, 0.878, 2.27)  # the sextiles 1, 3 and 5 of an exponential law, scaled to its second moment
 _WORST_ROUGH_CONDITION = 100.0
 _MOST_DOUBLINGS = 50
+_MOST_ROUGH_DOUBLINGS = 16  # each may double what single precision has lost before it
+_SPENT = 1e-10  # a power with no larger entry proves that the sum converges
 _NEGLIGIBLE = 1e-150  # so that no product of two entries is subnormal
 _LOCAL_CUTS = (1e-13, 1e-7)  # of the entries of a power, for a full and for a rough solution
 _FLIGHTS_PER_DOUBLING = 4
@@ -75,7 +77,7 @@ class Modes(DriftSolver):
 
     def __init__(self, rates: Array, basis: Array, inverse: Array, parity: int) -> None:
         self.size, self.basis, self.inverse, self._parity = len(rates), np.ascontiguousarray(basis), inverse, parity
-        self.condition = float(np.sqrt(abs2(inverse).sum(axis=1).max()))
+        self.condition = float(np.sqrt(np.vecdot(inverse, inverse).real.max()))
         self._set_rates(rates)
 
     def _set_rates(self, rates: Array) -> None:
@@ -148,14 +150,25 @@ class ComplexModes(Modes):
 class RealModes(Modes):
     """The basis holds the real and the imaginary parts of the modes of a real B, so that all products are real."""
 
-    def __init__(self, rates: Array, vectors: Array, parity: int) -> None:
-        """Real eigenvalues must be exactly so, and have real vectors."""
-        pairs, lone = np.flatnonzero(rates.imag > 0), np.flatnonzero(rates.imag == 0)
+    def __init__(self, pairs: Array, lone: Array, basis: Array, inverse: Array | None, parity: int) -> None:
+        """The rates of one mode in each conjugate pair, and the real ones. It takes over the matrices."""
         self._first, self._second = slice(len(pairs)), slice(len(pairs), 2 * len(pairs))
-        self._partners = np.r_[self._second, self._first, 2 * len(pairs) : len(rates)]
+        self._partners = np.r_[self._second, self._first, 2 * len(pairs) : len(basis)]
+        probe = np.cos(np.arange(len(basis)) ** 2.0)
+        if inverse is None or not np.abs(inverse @ (basis @ probe) - probe).max() < 1e-7:  # as with twin modes
+            inverse = interruptible(np.linalg.inv, basis)
+        squares = np.einsum("ia,ia->a", basis, basis)
+        norms = np.sqrt(np.where(np.arange(len(basis)) < self._second.stop, self.pooled(squares), squares))
+        basis /= norms
+        inverse *= norms[:, None]
+        super().__init__(np.concatenate([pairs, pairs.conj(), lone]).astype(complex), basis, inverse, parity)
+
+    @classmethod
+    def of(cls, rates: Array, vectors: Array, parity: int) -> Self:
+        """From what LAPACK gives."""
+        pairs, lone = rates.imag > 0, rates.imag == 0
         basis = np.hstack([vectors.real[:, pairs], vectors.imag[:, pairs], vectors.real[:, lone]])
-        rates = np.concatenate([rates[pairs], rates[pairs].conj(), rates[lone]]).astype(complex)
-        super().__init__(rates, basis, interruptible(np.linalg.inv, basis), parity)
+        return cls(rates[pairs], rates[lone], basis, None, parity)
 
     @lazy
     def _lifetimes(self) -> Array:
@@ -218,32 +231,47 @@ class Doubling(DriftSolver):
         self._gauge = _real_gauge(drift) if np.iscomplexobj(drift) else None  # which saves three quarters of the work
         drift = self._inward(drift)
         pole = 1.01 * float(np.abs(drift).sum(axis=0).max()) or 1.0  # so large that elimination swaps no rows
-        identity = np.eye(len(drift))
-        resolvent = flushed(_inverted(identity + drift / pole), self._negligible)
-        self._first, self._powers = resolvent * np.sqrt(2 / pole), list[Array]()
-        power, last = 2 * resolvent - identity, np.sqrt(self._negligible) / 30 * is_local
-        while last < (largest := np.abs(power).max()) < 1 / _NEGLIGIBLE and len(self._powers) < _MOST_DOUBLINGS:
-            self._powers.append(power)
-            power = banded_product(power, power, self._negligible)
-            task.advance()
-        self.resolved, self.grows = bool(largest <= last), bool(largest >= 1 / _NEGLIGIBLE)
+        resolvent = flushed(_resolvent(drift, pole), self._negligible)
+        self._first, self._powers = resolvent * np.sqrt(2 / pole), [np.multiply(resolvent, 2, out=resolvent)]
+        self._powers[0][np.diag_indices(self.size)] -= 1
+        self._last = np.sqrt(self._negligible) / 30 * is_local  # no power up to this size is kept
+        self._sizes, spent = [_largest(self._powers[0])], max(self._last, _SPENT)
+        while spent < self._sizes[-1] < 1 / _NEGLIGIBLE and len(self._powers) <= _MOST_DOUBLINGS:
+            self._square()
+        self.resolved, self.grows = self._sizes[-1] <= spent, self._sizes[-1] >= 1 / _NEGLIGIBLE
+
+    def _square(self) -> None:
+        self._powers.append(banded_product(self._powers[-1], self._powers[-1], self._negligible))
+        self._sizes.append(_largest(self._powers[-1]))
+        self._task.advance()
+
+    def _each_power(self) -> Iterator[Array]:
+        """The last few matter only where X falls off steeply, so they wait until they are asked for."""
+        for doubling in range(_MOST_DOUBLINGS):
+            if doubling == len(self._sizes):
+                self._square()
+            if self._sizes[doubling] <= self._last:
+                return
+            yield self._powers[doubling]
 
     def shifted(self, loss: float) -> Self:
         drift = self._drift + loss / 2 * np.eye(self.size)
         return type(self)(drift, self._parity, self._task, self._order, self._is_local)
 
     def rough(self) -> Self:
-        if not (self._is_local and 1e-4 < np.abs(self._first.diagonal()).max() < 1e4):
+        is_tame = max(self._sizes) < 2 and len(self._powers) <= _MOST_ROUGH_DOUBLINGS
+        if not (is_tame and 1e-4 < np.abs(self._first.diagonal()).max() < 1e4):
             return self
-        twin, cut = copy.copy(self), _LOCAL_CUTS[1]
-        powers = [single(flushed(each.copy(), cut)) for each in self._powers if np.abs(each).max() > np.sqrt(cut)]
-        vars(twin).update(_powers=powers, _first=single(self._first), _negligible=cut)
+        twin, cut, first = copy.copy(self), _LOCAL_CUTS[1], single(self._first)
+        last = np.sqrt(cut) if self._is_local else cut
+        powers = [flushed(each.astype(first.dtype), cut) for each, size in zip(self._powers, self._sizes) if size > last]
+        vars(twin).update(_powers=powers, _first=first, _negligible=cut, _last=last)
         return twin
 
     def flights(self, rate: float, rows: Array) -> Iterator[tuple[float, Array]]:
         rows = self._places[rows]
         flown, stride = self._first[:, rows], 1.0
-        for doubling, power in enumerate(self._powers):
+        for doubling, power in enumerate(self._each_power()):
             for step in range(_FLIGHTS_PER_DOUBLING * (1 if doubling else 2)):
                 yield (0.75 * stride if doubling and not step else stride), flown[rows]
                 if not (flown := banded_product(power, flown, self._negligible)).any():
@@ -257,22 +285,22 @@ class Doubling(DriftSolver):
         return matrix if self._order is None else matrix[np.ix_(*[self._order] * matrix.ndim)]
 
     def solve(self, source: Matrix) -> Array:
-        source, powers = self._inward(source if isinstance(source, np.ndarray) else source.toarray()), self._powers
-        used = np.flatnonzero(source if source.ndim == 1 else source.any(axis=0))
+        source = self._inward(source if isinstance(source, np.ndarray) else source.toarray())
+        used, powers = np.flatnonzero(source if source.ndim == 1 else source.any(axis=0)), self._each_power()
         if 0 < len(used) < self.size / 2:  # a few sites feed a few vectors, until doubling has made them many
             block = np.diag(source[used]) if source.ndim == 1 else source[np.ix_(used, used)]
             vectors = self._first[:, used]
-            while powers and vectors.shape[1] < self.size / 2:
-                vectors, powers = np.hstack([vectors, banded_product(powers[0], vectors, self._negligible)]), powers[1:]
+            while vectors.shape[1] < self.size / 2 and (power := next(powers, None)) is not None:
+                vectors = np.hstack([vectors, banded_product(power, vectors, self._negligible)])
             fed = (vectors.reshape(-1, len(used)) @ block).reshape(vectors.shape)
             solution = hermitian_product(fed, vectors, self._parity)
         else:
             solution = np.zeros((self.size, self.size), np.result_type(self._first, source))
             add_congruence(solution, self._first, np.diag(source) if source.ndim == 1 else source, self._parity)
         for power in powers:
-            changes = add_congruence(solution, power, solution, self._parity)
-            if (changes <= 1e-9 * np.abs(solution.diagonal())).all() and np.abs(power).max() < 1e-3:
-                break  # the next step is the square of this one
+            if _changes_nothing(power, solution):
+                break
+            add_congruence(solution, power, solution, self._parity)
         return solution
 
     def diagonal(self, solution: Array) -> Array:
@@ -286,11 +314,27 @@ class Doubling(DriftSolver):
         return solution[self._places[rows], self._places[columns]]
 
 
-def _inverted(matrix: Array) -> Array:
+def _largest(matrix: Array) -> float:
+    """Among the real and the imaginary parts."""
+    parts = matrix.view(matrix.real.dtype)
+    return float(max(parts.max(), -parts.min()))
+
+
+def _changes_nothing(power: Array, solution: Array) -> bool:
+    """Whether power @ solution @ power† is lost in the rounding of each row's diagonal element, however small."""
+    if np.abs(power.diagonal()).max() > 1e-8 or _largest(power) > 1e-8:
+        return False
+    reach = np.abs(power) @ np.sqrt(np.abs(solution).max(axis=1))
+    return bool((reach * reach.max() <= EPS * np.abs(solution.diagonal())).all())
+
+
+def _resolvent(drift: Array, pole: float) -> Array:
+    """(1 + drift / pole)⁻¹."""
     from scipy.linalg import bandwidth, solve_banded
 
-    lower, upper = bandwidth(matrix)
-    if lower + upper >= len(matrix) // 50:
-        return interruptible(np.linalg.inv, matrix)
-    band = [np.pad(matrix.diagonal(k), (max(k, 0), max(-k, 0))) for k in range(upper, -lower - 1, -1)]
-    return np.ascontiguousarray(solve_banded((lower, upper), band, np.eye(len(matrix)), check_finite=False))
+    (lower, upper), identity = bandwidth(drift), np.eye(len(drift), dtype=drift.dtype)
+    if lower + upper >= len(drift) // 50:
+        return interruptible(np.linalg.inv, identity + drift / pole)
+    # LAPACK works by columns, so the transposed matrix saves two copies.
+    band = [np.pad(drift.diagonal(-k) / pole + (k == 0), (max(k, 0), max(-k, 0))) for k in range(lower, -upper - 1, -1)]
+    return np.ascontiguousarray(solve_banded((upper, lower), band, identity.T, overwrite_b=True, check_finite=False).T)
