@@ -10,7 +10,9 @@ from lindflow._kernels.dense.lyapunov import diagonalised
 from lindflow._model.network import Network
 from lindflow._model.quadratic import jumps, spread
 from lindflow._progress import interruptible
-from lindflow._types import Array, Sparse
+from lindflow._types import EPS, Array, Matrix, Sparse
+
+_FEW = 16
 
 
 def _damped(network: Network) -> tuple[Sparse, Array, float]:
@@ -25,6 +27,18 @@ def _damped(network: Network) -> tuple[Sparse, Array, float]:
     return diagonal_matrix(1 / norms[used]) @ rows[used], damping[used], shift
 
 
+def _real_if_possible(rows: Sparse, damping: Array) -> tuple[Matrix, Array]:
+    """Waves that run both ways alike damp as standing waves do, whose real rows halve the work."""
+    if not np.iscomplexobj(rows) or len(damping) > _FEW or damping.min() < 0:
+        return rows, damping
+    roots = np.sqrt(damping)[:, None] * rows.toarray()
+    _, strengths, standing = np.linalg.svd(np.vstack([roots.real, roots.imag]), full_matrices=False)
+    inside = roots @ standing.T
+    if np.abs((inside.conj().T @ inside).imag).max() > 16 * EPS * damping.min():
+        return rows, damping
+    return standing[: len(damping)], strengths[: len(damping)] ** 2
+
+
 def _by_secular_equation(equation: Equation) -> Modes | None:
     from lindflow._equation.paired_modes import paired_modes
     from lindflow._kernels.dense.secular import modes_with_channels
@@ -33,7 +47,7 @@ def _by_secular_equation(equation: Equation) -> Modes | None:
     rows, damping, shift = _damped(network)
     if equation.is_paired:  # each channel costs L², and LAPACK costs L³
         return paired_modes(equation, rows, damping, shift) if 0 < 8 * len(damping) < network.size else None
-    found = modes_with_channels(network.centred(), rows, damping) if len(damping) else None
+    found = modes_with_channels(network.centred(), *_real_if_possible(rows, damping)) if len(damping) else None
     return found and ComplexModes(found[0] - 0.5j * shift, *found[1:])
 
 

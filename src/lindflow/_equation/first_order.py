@@ -34,7 +34,10 @@ def _exactly(few_rows: Matrix, values: Array) -> Array:
 
 
 class FirstOrder:
-    """With pairing the matrices act on quadratures, and each site and channel has two rows."""
+    """`excess` is the diagonal of ρ, with `error` and `sizes` as in `Stationary`. `inflows` are those of the channels.
+
+    With pairing the matrices act on quadratures, and each site and channel has two rows.
+    """
 
     def __init__(self, equation: Equation, modes: Modes) -> None:
         network, channels = equation.network, equation.channels
@@ -49,6 +52,9 @@ class FirstOrder:
         fed = modes.pooled(abs2(shares) @ np.tile(np.abs(self._feed), self._copies))
         self._fillings = fed / (2 * modes.rates.real)  # |Y_ab|² is at most their product
         self._correct(missed @ source, shares)
+        self._judge()
+        self.inflows, self.inflow_errors = self._flows()
+        del self._change, self._rough
 
     def _widened(self, matrix: Sparse) -> Sparse:
         return real_form(matrix, 0 * matrix) if self._equation.is_paired else matrix
@@ -103,20 +109,23 @@ class FirstOrder:
         unsplit = SPLIT_ERROR * self._equation.network.spectral_width * modes.condition * self._fillings
         self._hidden = (self._unit * modes.pooled(left_out) + unsplit) / modes.rates.real
 
-    def moments(self) -> Stationary:
-        equation, offset = self._equation, self._level - self._equation.reference
-        normal, anomalous = self._as_moments(self._modes.to_sites(self._solution))
-        normal[np.diag_indices(len(normal))] += offset
-        sizes = site_sizes(equation, normal.diagonal().real, 1e-306)
+    def _judge(self) -> None:
+        equation, modes, size = self._equation, self._modes, self._equation.network.size
+        if self._parity > 0:
+            diagonal = self._merged(modes.diagonal(self._solution)) / self._copies
+        else:
+            diagonal = np.vecdot(modes.basis[:size] @ self._solution, modes.basis[size:])
+        offset = self._level - equation.reference
+        self.excess = diagonal + offset
+        self.sizes = site_sizes(equation, self.excess, 1e-306)
         correction = self._as_moments(self._rough.to_sites(self._change))
-        relative = self._unit * max(measured(each, own)[1] for each, own in zip(correction, sizes))
-        hidden = self._hidden + 4 * EPS * math.sqrt(self._modes.size) * self._fillings
+        relative = self._unit * max(measured(each, own)[1] for each, own in zip(correction, self.sizes))
+        hidden = self._hidden + 4 * EPS * math.sqrt(modes.size) * self._fillings
         unseen = self._merged(np.einsum("ia,a->i", abs2(self._rough.basis), hidden)) + EPS * abs(offset)
-        pairs = None if anomalous is None else Twofold.of(anomalous)
-        return Stationary(Twofold.of(normal), pairs, 2 * relative + float((unseen / sizes[0] ** 2).max()), *sizes)
+        self.error = 2 * relative + float((unseen / self.sizes[0] ** 2).max())
 
-    def inflows(self) -> tuple[Array, Array]:
-        """Through each channel, and their errors. Taken site by site, those would add up as if they conspired."""
+    def _flows(self) -> tuple[Array, Array]:
+        """Taken site by site, the errors of a wide channel would add up as if they conspired."""
         rows, seen = self._equation.channels.rows, _exactly(self._rows, self._modes.basis)
         supplied = self._feed * _exactly(rows, rows.conj().T.toarray() + 0j).diagonal().real
         filled, change = _exactly(seen, self._solution), seen.astype(self._change.dtype) @ self._change
@@ -134,3 +143,10 @@ class FirstOrder:
             inflows[~others] = -math.fsum(inflows[others].tolist())
             errors[~others] = errors[others].sum() + EPS * np.abs(inflows[~others])
         return inflows, errors
+
+    def moments(self) -> Stationary:
+        """Multiplied out."""
+        normal, anomalous = self._as_moments(self._modes.to_sites(self._solution))
+        np.fill_diagonal(normal, self.excess)
+        pairs = None if anomalous is None else Twofold.of(anomalous)
+        return Stationary(Twofold.of(normal), pairs, self.error, *self.sizes)

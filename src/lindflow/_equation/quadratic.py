@@ -210,6 +210,10 @@ def in_quadratures(moments: Moments, sign: int) -> Array:
 
 
 def from_quadratures(matrix: Array, sign: int) -> Moments:
-    (xx, xp), (px, pp) = (np.hsplit(rows, 2) for rows in np.vsplit(matrix / 2, 2))
-    linear, antilinear = (xx + pp) + 1j * (px - xp), (xx - pp) + 1j * (px + xp)
-    return Moments(linear, antilinear) if sign > 0 else Moments(1j * linear, -1j * antilinear)
+    (xx, xp), (px, pp) = (np.hsplit(rows, 2) for rows in np.vsplit(matrix, 2))
+    linear, antilinear = (np.empty(xx.shape, np.result_type(matrix, np.complex64)) for _ in range(2))
+    np.add(xx, pp, out=linear.real), np.subtract(px, xp, out=linear.imag)
+    np.subtract(xx, pp, out=antilinear.real), np.add(px, xp, out=antilinear.imag)
+    linear *= 0.5 if sign > 0 else 0.5j
+    antilinear *= 0.5 if sign > 0 else -0.5j
+    return Moments(linear, antilinear)

@@ -17,8 +17,8 @@ from lindflow._kernels.dense.drift import Modes
 from lindflow._kernels.precision.twofold import Twofold
 from lindflow._model.terms import Term
 from lindflow._progress import Task, progress
-from lindflow._steady.quadratic.coherent import Bounded, Coherent
-from lindflow._steady.quadratic.solutions import RefinedSolution
+from lindflow._steady.quadratic.coherent import Coherent
+from lindflow._steady.quadratic.solutions import FirstOrderSolution, RefinedSolution
 from lindflow._steady.solution import Problem, Solution
 from lindflow._types import Array
 
@@ -42,19 +42,13 @@ def _has_top(equation: Equation) -> bool:
     return len(network.levels) > 1 if equation.is_passive else network.exchange_sign < 0
 
 
-def _to_first_order(equation: Equation, coherent: Coherent | None, modes: Modes) -> RefinedSolution:
-    found = FirstOrder(equation, modes)
-    inflows, errors = found.inflows()
-    return RefinedSolution(equation, coherent, found.moments(), Bounded(Twofold.of(inflows), errors))
-
-
 def _solutions(problem: Problem, equation: Equation, tools: Inverses, zero: Numbers) -> Iterator[RefinedSolution]:
     inverse, find_amplitudes = tools
     found = find_amplitudes() if Term.PUMP in problem.terms else None
     coherent, solution = found and Coherent(equation, found), None
     modes = inverse.solver if isinstance(inverse, MomentInverse) and problem.rtol >= _FIRST_ORDER_RTOL else None
     if isinstance(modes, Modes) and modes.size >= LARGE and has_few_channels(equation):
-        yield _to_first_order(equation, coherent, modes)
+        yield FirstOrderSolution(equation, coherent, FirstOrder(equation, modes))
     for moments in refinements(equation, inverse, found and found.values, zero, problem.follows_pairs):
         yield (solution := RefinedSolution(equation, coherent, moments))
     if solution is not None and solution.moment_error <= _GOOD and _has_top(equation) and not problem.with_moments:

@@ -6,6 +6,7 @@ import numpy as np
 
 from lindflow._equation.arithmetic import total
 from lindflow._equation.estimates import UNDERFLOW, Estimate
+from lindflow._equation.first_order import FirstOrder
 from lindflow._equation.quadratic import Equation
 from lindflow._equation.refinement import Stationary
 from lindflow._equation.state import Connected
@@ -26,6 +27,11 @@ def _grouping(groups: Array, count: int, weights: Array | None = None) -> Sparse
 
     weights = np.ones(len(groups)) if weights is None else weights
     return scipy.sparse.csr_array((weights, (groups, np.arange(len(groups)))), shape=(count, len(groups)))
+
+
+def _balance(inflows: Bounded) -> Bounded:
+    """What the pairing must bring, where nothing else but the channels changes the number of particles."""
+    return Bounded(-inflows.values, inflows.errors + 16 * EPS**2 * np.abs(inflows.values.high)).sum()
 
 
 class TwoPartSolution(Solution):
@@ -150,31 +156,27 @@ class RefinedSolution(TwoPartSolution):
     _mirror: "RefinedSolution | None" = None
     mirror_error = 0.0
 
-    def __init__(
-        self, equation: Equation, coherent: Coherent | None, moments: Stationary, inflows: Bounded | None = None
-    ) -> None:
-        """`inflows` are those of the channels, if they are known better than the moments tell."""
+    def __init__(self, equation: Equation, coherent: Coherent | None, moments: Stationary) -> None:
         self._moments, (rows, rates, _, _) = moments, equation.channels
-        self._supplied, sizes = equation.supplied(moments.normal), moments.sizes
-        self.moment_error = moments.error
-        if inflows is None:
-            entries, reach = rows.tocoo(), abs(rows) @ sizes
-            products = self._supplied[entries.row, entries.col][:, None]
-            values = total([(_grouping(entries.row, rows.shape[0], entries.data.conj()), products)])[:, 0]
-            inflows = Bounded(values, moments.error * reach * (abs(rates) @ reach))
-        from_pairing = None
+        self._equation, self.moment_error, sizes = equation, moments.error, moments.sizes
+        entries, reach = rows.tocoo(), abs(rows) @ sizes
+        products = self._supplied[entries.row, entries.col][:, None]
+        values = total([(_grouping(entries.row, rows.shape[0], entries.data.conj()), products)])[:, 0]
+        inflows, from_pairing = Bounded(values, moments.error * reach * (abs(rates) @ reach)), None
         if equation.is_paired:
             assert moments.anomalous is not None
             pairs = equation.pairing.tocoo()
             terms = moments.anomalous[pairs.col, pairs.row].conj() * (-2j * pairs.data)
             bounds = 2 * np.abs(pairs.data) * moments.pair_sizes[pairs.row] * moments.pair_sizes[pairs.col]
             from_pairing = self._bounded(terms, bounds).sum()
-            is_scattered = coherent is not None and equation.network.is_dephased
-            if equation.anchor is None and not is_scattered:  # the baths carry off what the pairing brings
-                balance = Bounded(-inflows.values, inflows.errors + 16 * EPS**2 * np.abs(inflows.values.high)).sum()
-                from_pairing = min(from_pairing, balance, key=lambda each: float(each.errors))
+            if equation.anchor is None and not (coherent and equation.network.is_dephased):
+                from_pairing = min(from_pairing, _balance(inflows), key=lambda each: float(each.errors))
         populations = equation.reference + moments.normal.high.diagonal().real
         super().__init__(equation, coherent, populations, moments.error * sizes**2, inflows, from_pairing)
+
+    @lazy
+    def _supplied(self) -> Twofold:
+        return self._equation.supplied(self._moments.normal)
 
     def error(self, rtol: float) -> float:
         return super().error(rtol) if self._equation.anchor is None else self.moment_error + 4 * EPS
@@ -231,3 +233,18 @@ class RefinedSolution(TwoPartSolution):
         errors, pair_errors = (error * np.outer(own[sites], own[sites]) for own in (sizes, pair_sizes))
         normal = normal[place] + self._equation.reference * np.eye(len(sites))
         return Connected(normal, pairs, errors, pair_errors * (anomalous is not None))
+
+
+class FirstOrderSolution(RefinedSolution):
+    """The whole matrices wait until more than populations and the links' currents are asked for."""
+
+    def __init__(self, equation: Equation, coherent: Coherent | None, found: FirstOrder) -> None:
+        self._found, self.moment_error = found, found.error
+        populations, errors = equation.reference + found.excess, found.error * found.sizes[0] ** 2
+        inflows = Bounded(Twofold.of(found.inflows), found.inflow_errors)
+        from_pairing = _balance(inflows) if equation.is_paired else None
+        TwoPartSolution.__init__(self, equation, coherent, populations, errors, inflows, from_pairing)
+
+    @lazy
+    def _moments(self) -> Stationary:  # type: ignore[override]
+        return self._found.moments()
