@@ -1,4 +1,4 @@
-"""The eigenmodes of the drift of `quadratic`. Few jump operators only perturb the motion without them, which is faster."""
+"""The eigenmodes of the drift of `quadratic`. It is faster to add a few channels to the modes without them."""
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from lindflow._model.quadratic import jumps, spread
 from lindflow._progress import interruptible
 from lindflow._types import EPS, Array, Matrix, Sparse
 
-_FEW = 16
+_FEW = 16  # channels
+_SITES_PER_CHANNEL = 8  # at least: each channel costs L², and LAPACK costs L³
 
 
 def _damped(network: Network) -> tuple[Sparse, Array, float]:
@@ -36,7 +37,8 @@ def _real_if_possible(rows: Sparse, damping: Array) -> tuple[Matrix, Array]:
     inside = roots @ standing.T
     if np.abs((inside.conj().T @ inside).imag).max() > 16 * EPS * damping.min():
         return rows, damping
-    return standing[: len(damping)], strengths[: len(damping)] ** 2
+    kept = np.flatnonzero(strengths[: len(damping)] > 16 * EPS * strengths[0])
+    return standing[kept], strengths[kept] ** 2
 
 
 def _by_secular_equation(equation: Equation) -> Modes | None:
@@ -45,8 +47,9 @@ def _by_secular_equation(equation: Equation) -> Modes | None:
 
     network = equation.network
     rows, damping, shift = _damped(network)
-    if equation.is_paired:  # each channel costs L², and LAPACK costs L³
-        return paired_modes(equation, rows, damping, shift) if 0 < 8 * len(damping) < network.size else None
+    if equation.is_paired:
+        pays = len(damping) * _SITES_PER_CHANNEL < network.size
+        return paired_modes(equation, rows, damping, shift) if pays and len(damping) else None
     found = modes_with_channels(network.centred(), *_real_if_possible(rows, damping)) if len(damping) else None
     return found and ComplexModes(found[0] - 0.5j * shift, *found[1:])
 

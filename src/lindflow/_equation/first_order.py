@@ -16,13 +16,15 @@ from lindflow._kernels.dense.products import abs2, hermitian_product, single
 from lindflow._kernels.precision.twofold import SPLIT_ERROR, Twofold, split_product
 from lindflow._types import EPS, Array, Matrix, Sparse
 
+_SITES_PER_CHANNEL = 6.0  # at least; or the channels' exact products cost more than a refinement
+
 
 def has_few_channels(equation: Equation) -> bool:
     """With nothing else that damps or feeds, and no matrix of rates, whose rounding would feed its darkest modes."""
     network = equation.network
     if network.is_dephased or equation.anchor is not None or any(bath.rates.ndim > 1 for bath in network.collectives):
         return False
-    return bool(0 < len(equation.channels.occupations) < network.size / 6)
+    return bool(0 < len(equation.channels.occupations) * _SITES_PER_CHANNEL < network.size)
 
 
 def _exactly(few_rows: Matrix, values: Array) -> Array:

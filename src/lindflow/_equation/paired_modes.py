@@ -21,7 +21,7 @@ from lindflow._types import EPS, Array, Sparse
 # These are relative to the highest frequency.
 _LEAST_GAP = 1e-11  # the secular equation needs distinct poles
 _STILL = 1e-13  # a mode that turns more slowly is taken for real
-_WORST_RESIDUAL = 1e-8
+_WORST_RESIDUAL = 1e-9
 _FAINTEST = 1e-40  # amplitudes are raised to this, so that no weight vanishes
 
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lindflow._equation.arithmetic import Numbers, add_to, diagonal_matrix, like, total
+from lindflow._kernels.precision.twofold import split_product
 from lindflow._lazy import lazy
 from lindflow._model.network import Network
 from lindflow._model.quadratic import spread
@@ -153,13 +154,17 @@ class Equation:
             add_to(deficits, (entries.row, entries.col), own * like(normal, entries.data))
         return total([(rates, deficits)])
 
-    def _moving(self, values: Numbers, partner: Numbers, from_baths: Numbers, target: Array | None) -> Numbers:
+    def _moving(
+        self, values: Numbers, partner: Numbers, from_baths: Numbers, target: Array | None, by_blas: bool = False
+    ) -> Numbers:
         """−i(H_eff values + Δ partner), with what the baths and the anchor add."""
-        terms = [(self._turning, values), (self._scattering, values), (self._spreading, from_baths)]
+        hops = split_product(self.network.hopping(), -1j * values.high) if by_blas else None
+        turning = diagonal_matrix(-1j * self.network.onsite) if by_blas else self._turning
+        terms = [(turning, values), (self._scattering, values), (self._spreading, from_baths)]
         if self.anchor is not None:
             pull = total([(-self.anchor.own, values), (-self.anchor.partner, partner)])
             terms.append((self.anchor.spreading, pull if target is None else pull + like(values, target)))
-        return total([*terms, (self._pairing, partner)])
+        return total([*terms, (self._pairing, partner)], hops)
 
     def _targets(self, fed: bool) -> tuple[Array | None, ...]:
         return self.anchor[3:] if fed and self.anchor else (None, None, None)
@@ -171,21 +176,26 @@ class Equation:
         pump = self.network.pump
         return derivative + like(amplitudes, -1j * pump[:, None]) if fed and pump is not None else derivative
 
-    def derivative(self, moments: Moments, amplitudes: Numbers | None = None, fed: bool = True) -> Moments:
-        """dρ/dt and dM/dt; without S and −i s Δ unless `fed`."""
+    def derivative(
+        self, moments: Moments, amplitudes: Numbers | None = None, fed: bool = True, by_blas: bool = False
+    ) -> Moments:
+        """dρ/dt and dM/dt; without S and −i s Δ unless `fed`.
+
+        `by_blas` is quicker for a dense H, and has 22 digits. It takes `Twofold` moments without a low part.
+        """
         normal, anomalous = moments
         sites = np.flatnonzero(self.network.dephasing)
         diagonal, kept = (sites, sites), like(normal, self.network.dephasing[sites] / 2)
         coherent = like(normal, np.zeros(len(sites))) if amplitudes is None else amplitudes[sites, 0]
 
         partner = anomalous.conj() if self.is_paired and anomalous is not None else None
-        half = self._moving(normal, partner, self.supplied(normal, fed), self._targets(fed)[1])
+        half = self._moving(normal, partner, self.supplied(normal, fed), self._targets(fed)[1], by_blas)
         add_to(half, diagonal, kept * (normal[diagonal] + coherent * coherent.conj()))
         if anomalous is None:
             return Moments(half + half.conj().T)
 
         sign = self.network.exchange_sign
-        pairs = self._moving(anomalous, normal.T, -self.absorbed(anomalous), self._targets(fed)[2])
+        pairs = self._moving(anomalous, normal.T, -self.absorbed(anomalous), self._targets(fed)[2], by_blas)
         add_to(pairs, diagonal, -kept * (anomalous[diagonal] + coherent * coherent))
         if fed:
             entries = self._pairing.tocoo()

@@ -20,6 +20,7 @@ from lindflow._kernels.precision.twofold import Twofold
 from lindflow._types import EPS, Array
 
 _MOST_STEPS = 200
+_WIDE = 16  # sites of a channel, beyond which their errors add up to much less than their sum
 _GAP = 1e-200  # no single hop takes a population from here into the underflow, so what lies there is truly zero
 
 
@@ -37,6 +38,7 @@ class Stationary(NamedTuple):
     sizes: Array
     pair_sizes: Array
     unrounded_error: float = math.inf  # the same before wide numbers were cut to two doubles
+    channel_errors: Array | float = math.inf  # of the channels' rows times ρ, over sizes_j
 
 
 def _last_digit(zero: Numbers) -> float:
@@ -112,6 +114,15 @@ def measured(correction: Array | None, sizes: Array) -> tuple[float, float]:
     return largest, float((magnitudes.max(axis=1) / sizes).max())
 
 
+def _in_channels(equation: Equation, correction: Array, sizes: Array, relative: float) -> Array:
+    """What each channel sees of it; but never less than one of its sites alone might show."""
+    rows = equation.channels.rows
+    found, wide = relative * (abs(rows) @ sizes), np.flatnonzero(np.diff(rows.indptr) > _WIDE)
+    alone = relative * np.abs(rows[wide].toarray() * sizes).max(axis=1)
+    found[wide] = np.maximum((np.abs(rows[wide] @ correction) / sizes).max(axis=1), alone)
+    return found
+
+
 def _by_damping(equation: Equation, moments: Moments, residual: Moments) -> Iterator[Stationary]:
     """Where B + B† ≥ 2μ > 0 the error is at most the residual's norm over 2μ, so a large system spares a correction."""
     network = equation.network
@@ -143,13 +154,13 @@ def refinements(
         moments = Moments(*(None if each is None else Twofold.of(each) for each in moments))
     del source
     previous, worst, floor = math.inf, math.inf, 0.0
-    rough_step = int(equation.network.is_dense)  # a dense residual costs more than a rough first correction saves
+    is_dense = equation.network.is_dense and equation.network.size >= LARGE and not is_wide(zero)
     for step in range(_MOST_STEPS):
-        residual = equation.derivative(moments, amplitudes)
+        residual = equation.derivative(moments, amplitudes, by_blas=is_dense and not step)
         if not is_wide(zero):
             residual = Moments(*(None if each is None else each.high for each in residual))
             yield from () if step else _by_damping(equation, moments, residual)
-        correction = inverse(residual, 1e-11 if is_wide(zero) else 1e-4 if step == rough_step else 1e-6)
+        correction = inverse(residual, 1e-11 if is_wide(zero) else 1e-6 if step else 1e-4)
         del residual
         moments = Moments(*(None if old is None else unblurred(old + new) for old, new in zip(moments, correction)))
         populations = doubles(moments.normal[np.diag_indices(equation.network.size)]).real
@@ -157,10 +168,10 @@ def refinements(
         least = max((1.0 if equation.anchor else UNDERFLOW) * scale, 1e-306)
         sizes, pair_sizes = site_sizes(equation, populations, least)
         measures = [
-            measured(None if each is None else doubles(each), own)
-            for each, own in zip(correction, (sizes, pair_sizes))
+            measured(None if each is None else doubles(each), own) for each, own in zip(correction, (sizes, pair_sizes))
         ]
         size, relative = np.max(measures, axis=0).tolist()
+        in_channels = _in_channels(equation, doubles(correction.normal), sizes, relative)
         del correction
         if not (size < 0.3 * previous or relative < 0.3 * worst):
             return
@@ -173,7 +184,10 @@ def refinements(
                 sizes, pair_sizes = sizes * ~vanishes, pair_sizes * ~vanishes
             normal, anomalous = (None if each is None else twofold(each) for each in moments)
             assert normal is not None
-            error = 2 * relative + (16 * EPS**2 if is_wide(zero) else floor)
-            yield Stationary(normal, anomalous, error, sizes, pair_sizes, 2 * relative if is_wide(zero) else error)
+            rounding = 16 * EPS**2 if is_wide(zero) else floor
+            error = 2 * relative + rounding
+            in_channels = 2 * in_channels + rounding * (abs(equation.channels.rows) @ sizes)
+            unrounded = 2 * relative if is_wide(zero) else error
+            yield Stationary(normal, anomalous, error, sizes, pair_sizes, unrounded, in_channels)
         if is_done:
             return

@@ -264,7 +264,9 @@ class Doubling(DriftSolver):
             return self
         twin, cut, first = copy.copy(self), _LOCAL_CUTS[1], single(self._first)
         last = np.sqrt(cut) if self._is_local else cut
-        powers = [flushed(each.astype(first.dtype), cut) for each, size in zip(self._powers, self._sizes) if size > last]
+        powers = [
+            flushed(each.astype(first.dtype), cut) for each, size in zip(self._powers, self._sizes) if size > last
+        ]
         vars(twin).update(_powers=powers, _first=first, _negligible=cut, _last=last)
         return twin
 

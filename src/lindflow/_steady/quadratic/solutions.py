@@ -162,7 +162,8 @@ class RefinedSolution(TwoPartSolution):
         entries, reach = rows.tocoo(), abs(rows) @ sizes
         products = self._supplied[entries.row, entries.col][:, None]
         values = total([(_grouping(entries.row, rows.shape[0], entries.data.conj()), products)])[:, 0]
-        inflows, from_pairing = Bounded(values, moments.error * reach * (abs(rates) @ reach)), None
+        errors = reach * (abs(rates) @ np.minimum(moments.error * reach, moments.channel_errors))
+        inflows, from_pairing = Bounded(values, errors), None
         if equation.is_paired:
             assert moments.anomalous is not None
             pairs = equation.pairing.tocoo()
@@ -225,7 +226,7 @@ class RefinedSolution(TwoPartSolution):
         return self._moments.normal.high[np.ix_(sites, sites)]
 
     def connected(self, sites: Array, error: float) -> Connected | None:
-        normal, anomalous, error, sizes, pair_sizes, _ = self._moments
+        normal, anomalous, error, sizes, pair_sizes, *_ = self._moments
         if anomalous is None and self.coherent is not None and self.network.is_dephased:
             return None
         place = np.ix_(sites, sites)
