@@ -17,6 +17,7 @@ from lindflow._equation.estimates import Declined
 from lindflow._equation.inverse import LARGE, Inverse
 from lindflow._equation.quadratic import Equation, Moments, from_quadratures, in_quadratures
 from lindflow._errors import UnstableError
+from lindflow._kernels.blas import blas_threads
 from lindflow._kernels.dense.drift import Doubling, DriftSolver
 from lindflow._kernels.dense.krylov import RecyclingSolver
 from lindflow._kernels.dense.products import abs2, single
@@ -29,6 +30,7 @@ _MOST_KRYLOV_STEPS = 600
 _WORST_CONDITION = 1e4
 _ROUGH_TOLERANCE = 1e-4  # what single precision can meet
 _MOST_FLIGHTS = 1e12  # dephasing events before a particle leaves
+_MOST_ROUGH_FLIGHTS = 1e4  # each adds to the rounding of single precision
 MomentSolver = Callable[[Moments, float], Moments]
 
 
@@ -63,9 +65,13 @@ class MomentInverse:
             raise _Grows
         if solver.grows or not solver.resolved:
             raise Unresolved("some modes decay too slowly for double precision")
+        self._is_tame = True  # whether single precision will do for a few digits
         if len(self._sites):
-            self._krylov = RecyclingSolver(self._apply, self._parts * len(self._sites), _MOST_KRYLOV_STEPS)
             self._rough = self._rough_feedback(self._returns_of_flights() if returns is None else returns)
+            flights = np.abs(self._rough(self._padded(np.ones(len(self._sites))))).max()
+            self._is_tame = flights < _MOST_ROUGH_FLIGHTS and not (may_grow or self._is_real or solver.is_graded)
+            last_steps = partial(self._apply, roughly=True) if self._is_tame else None
+            self._krylov = RecyclingSolver(self._apply, self._parts * len(self._sites), _MOST_KRYLOV_STEPS, last_steps)
             self._check_feedback(may_grow)
 
     def _scattered(self, local: Array) -> Matrix:
@@ -83,19 +89,20 @@ class MomentInverse:
         entries = np.concatenate(values), tuple(map(np.concatenate, places))
         return scipy.sparse.csr_array(entries, shape=(2 * self._size,) * 2)
 
-    def _local(self, solution: Array) -> Array:
+    def _local(self, solver: DriftSolver, solution: Array) -> Array:
         x, p = self._sites, self._sites + self._size
         if not self._is_real:
-            return self.solver.diagonal(solution)[x]
+            return solver.diagonal(solution)[x]
         if self._sign < 0:
-            return self.solver.entries(solution, x, p)
-        xx, pp, xp = np.split(self.solver.entries(solution, np.concatenate([x, p, x]), np.concatenate([x, p, p])), 3)
+            return solver.entries(solution, x, p)
+        xx, pp, xp = np.split(solver.entries(solution, np.concatenate([x, p, x]), np.concatenate([x, p, p])), 3)
         return np.concatenate([(xx + pp) / 2, (xx - pp) / 2, xp])
 
-    def _returned(self, local: Array) -> Array:
+    def _returned(self, local: Array, roughly: bool = False) -> Array:
         """Φ y."""
         self._task.advance()
-        return self._local(self.solver.solve(self._scattered(local)))
+        solver, source = self._in_single if roughly else self.solver, self._scattered(local)
+        return self._local(solver, solver.solve(source if solver is self.solver else single(source)))
 
     def _padded(self, populations: Array) -> Array:
         return np.concatenate([populations, np.zeros((self._parts - 1) * len(populations))])
@@ -127,12 +134,13 @@ class MomentInverse:
         balance = np.eye(known) * (1 + 16 * EPS) - returns
         if not np.isfinite(balance).all():
             raise Declined("the populations overflow")
-        factors = lu_factor(balance.T, check_finite=False)
+        with blas_threads(1):  # SciPy's threads would fight NumPy's, which keep spinning between products
+            factors = lu_factor(balance.T, check_finite=False)
         return lambda local: np.append(lu_solve(factors, local[:known], trans=1, check_finite=False), local[known:])
 
-    def _apply(self, local: Array, scale: Array | float = 1.0) -> Array:
+    def _apply(self, local: Array, scale: Array | float = 1.0, roughly: bool = False) -> Array:
         local = local * scale
-        return self._rough(local - self._returned(local)) / scale
+        return self._rough(local - self._returned(local, roughly)) / scale
 
     def _feedback(self, unscattered: Array, tolerance: float) -> Array:
         krylov, scale = self._krylov, np.ones(len(unscattered))
@@ -171,15 +179,22 @@ class MomentInverse:
 
     @lazy
     def _in_single(self) -> DriftSolver:
-        return self.solver.rough()
+        return self.solver.rough() if self.solver.size >= LARGE else self.solver
 
     def _scale_in_single(self, source: Array) -> float | None:
         """None where single precision will not do. A graded solver would pass over faint rows without a trace."""
-        if len(self._sites) or self.solver.size < LARGE:
+        if not self._is_tame:
             return None
         rows = np.abs(source).max(axis=1)
         is_steep = self.solver.is_graded and rows.min() < 1e-6 * rows.max()
         return None if is_steep or self._in_single is self.solver else float(rows.max()) or 1.0
+
+    def _solved(self, solver: DriftSolver, source: Matrix, tolerance: float) -> Array:
+        solution = solver.solve(source)
+        if len(self._sites):
+            scattered = self._scattered(self._feedback(self._local(solver, solution), tolerance))
+            solution += solver.solve(scattered if solver is self.solver else single(scattered))
+        return solver.to_sites(solution)
 
     def __call__(self, source: Moments, tolerance: float) -> Moments:
         from scipy.sparse import csr_array
@@ -187,15 +202,10 @@ class MomentInverse:
         self._task.advance()
         matrix = in_quadratures(source, self._sign) if self._is_real else source.normal
         if tolerance >= _ROUGH_TOLERANCE and (scale := self._scale_in_single(matrix)):
-            solution = (
-                self._in_single.to_sites(self._in_single.solve(single(matrix / scale))).astype(matrix.dtype) * scale
-            )
+            solution = self._solved(self._in_single, single(matrix / scale), tolerance).astype(matrix.dtype) * scale
         else:
             is_sparse = len(matrix) >= LARGE and np.count_nonzero(matrix) < matrix.size / 20
-            solution = self.solver.solve(csr_array(matrix) if is_sparse else matrix)
-            if len(self._sites):
-                solution += self.solver.solve(self._scattered(self._feedback(self._local(solution), tolerance)))
-            solution = self.solver.to_sites(solution)
+            solution = self._solved(self.solver, csr_array(matrix) if is_sparse else matrix, tolerance)
         return from_quadratures(solution, self._sign) if self._is_real else Moments(solution)
 
 
@@ -239,7 +249,9 @@ def inverses(equation: Equation, task: Task, with_pairs: bool = False) -> Iterat
 
     def around(solver: DriftSolver, is_quick: bool = True) -> MomentSolver:
         try:
-            returns = rough_returns(equation, drift()) if is_quick and network.is_dephased else None
+            returns = (
+                rough_returns(equation, drift()) if is_quick and network.is_dephased and not network.is_dense else None
+            )
             return MomentInverse(equation, solver, task, returns)
         except _Grows:
             raise unstable(_growth_rate(equation, solver, task)) from None
