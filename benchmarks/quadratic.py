@@ -132,14 +132,13 @@ def _beside_plain(label, seconds, reference):
 
 def without_dephasing():
     for model in MODELS:  # so that no single timing includes loading a kernel
-        lf.steady_state(model(200, 0.1))
+        lf.steady_state(model(200, 0.0))
+    lf.steady_state(plain(400, 0.0), method="general")
     reference = _ours(partial(plain, 1000, 0.0), "general")[0]
     for model in MODELS:
         ours = _ours(partial(model, 1000, 0.0))
         _beside_plain(f"{model.__name__}, 1000 sites", ours[0], reference)
-        size = 500 if model in (pumped, ising, parametric) else 1000  # SciPy would take most of a minute on these
-        ours = ours if size == 1000 else _ours(partial(model, size, 0.0))
-        compare(f"{model.__name__}, {size} sites", ours, "solve_continuous_lyapunov", _lyapunov(model(size, 0.0)), 1e-5)
+        compare(f"{model.__name__}, 1000 sites", ours, "solve_continuous_lyapunov", _lyapunov(model(1000, 0.0)), 1e-5)
 
 
 def with_dephasing():

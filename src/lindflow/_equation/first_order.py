@@ -84,6 +84,7 @@ class FirstOrder:
         basis, dense = Twofold.of(modes.basis.view(complex)), None
         halves = diagonal_matrix(np.tile(self._rates / 2, self._copies))
         terms = [(self._rows.conj().T.tocsr(), total([(halves, total([(self._rows, basis)]))]))]
+        operators: list[Sparse]
         if equation.is_paired:
             operators = [self._widened(1j * network.sparse), real_form(0 * equation.pairing, 1j * equation.pairing)]
         else:
@@ -91,8 +92,8 @@ class FirstOrder:
             operators.append(diagonal_matrix(1j * network.onsite) if network.is_dense else 1j * network.sparse)
             dense = split_product(network.hopping(), 1j * modes.basis) if network.is_dense else None
         moved = total(terms + [(each, basis) for each in operators if each.count_nonzero()], dense)
-        arrays = (each.view(float) for each in (moved.high, moved.low, basis.high))
-        return less_multiples(*arrays, *modes.rotations).view(modes.basis.dtype)
+        high, low, values = (each.view(float) for each in (moved.high, moved.low, basis.high))
+        return less_multiples(high, low, values, *modes.rotations).view(modes.basis.dtype)
 
     def _correct(self, missed: Array, shares: Array) -> None:
         """The source is off by missed @ shares† + h.c."""

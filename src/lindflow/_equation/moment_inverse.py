@@ -12,6 +12,7 @@ from functools import cache, partial
 import numpy as np
 
 from lindflow._equation.banded_drift import banded_order, is_local, rough_returns
+from lindflow._equation.cascade import cascade_inverse, may_cascade
 from lindflow._equation.eigenmodes import eigenmodes
 from lindflow._equation.estimates import Declined
 from lindflow._equation.inverse import LARGE, Inverse
@@ -272,6 +273,8 @@ def inverses(equation: Equation, task: Task, with_pairs: bool = False) -> Iterat
     if not (is_real or network.collectives or equation.anchor):
         yield on_sites
     else:
+        if not is_real and network.is_dense and network.size >= LARGE and may_cascade(equation):
+            yield partial(cascade_inverse, equation)
         is_skewed = not (network.is_dense and network.size > 20) and _is_skewed(drift())
         # Paired bosons have no quick way to their modes. Those still pay where dephasing asks for many solutions.
         avoids_modes = is_skewed or (equation.is_paired and parity > 0 and not network.is_dephased)

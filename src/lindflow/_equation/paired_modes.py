@@ -68,8 +68,8 @@ def _planes(equation: Equation) -> _Planes:
     network, pairing = equation.network, equation.pairing
     phase = np.sign(pairing.data[np.abs(pairing.data).argmax()] + 0j)
     is_gauged = phase.imag != 0 and abs((pairing / phase).imag).max() <= 4 * EPS * abs(pairing).max()
-    motion = real_form(1j * network.sparse, 1j * ((pairing / phase).real if is_gauged else pairing)).toarray()
-    planes = _of_bosons(motion) if network.exchange_sign > 0 else _of_antisymmetric(motion)
+    motion: Sparse = real_form(1j * network.sparse, 1j * ((pairing / phase).real if is_gauged else pairing))
+    planes = (_of_bosons if network.exchange_sign > 0 else _of_antisymmetric)(motion.toarray())
     if not is_gauged:
         return planes
     gauge = real_form(diagonal_matrix(np.full(network.size, np.sqrt(phase))), 0 * pairing)
@@ -87,7 +87,8 @@ def _in_planes(poles: Array, couplings: Array, switched: tuple[Array, Array], pa
     found, kept = np.empty((2, len(poles), len(poles))), np.concatenate([pairs, lone])
 
     def fill(piece: slice) -> None:
-        forward, backward = np.split(_vectors(poles, couplings, *switched, kept[piece]), 2, axis=2)
+        vectors = _vectors(poles, couplings, *switched, kept[piece])  # type: ignore[arg-type]
+        forward, backward = np.split(vectors, 2, axis=2)
         right, left = np.concatenate([forward + backward, (forward - backward) * [[[-1j]], [[1j]]]], axis=2)
         peaks = np.take_along_axis(right, np.abs(right).argmax(axis=1)[:, None], axis=1)
         right *= 1 / peaks  # which makes a lone mode real

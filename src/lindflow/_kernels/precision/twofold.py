@@ -110,7 +110,7 @@ def _head(matrix: Array) -> Array:
 
 
 def split_product(a: Array, b: Array) -> Twofold:
-    """a @ b by BLAS, to `SPLIT_ERROR` of the largest entries' products. Only the low part, which is not tiny, rounds."""
+    """a @ b by BLAS, to `SPLIT_ERROR` of the largest terms. The high part is exact, but not the sum rounded."""
     a_head, b_head = _head(a), _head(b)
     high, low = product(a_head, b_head), product(a - a_head, b_head)
     low += product(a, np.subtract(b, b_head, out=b_head))

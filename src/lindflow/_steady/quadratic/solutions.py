@@ -247,5 +247,5 @@ class FirstOrderSolution(RefinedSolution):
         TwoPartSolution.__init__(self, equation, coherent, populations, errors, inflows, from_pairing)
 
     @lazy
-    def _moments(self) -> Stationary:  # type: ignore[override]
+    def _moments(self) -> Stationary:
         return self._found.moments()
