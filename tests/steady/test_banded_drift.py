@@ -1,16 +1,11 @@
-"""Long banded systems, whose approximate inverses drop small entries and take their feedback from a quadrature."""
+"""Products that skip empty tiles, and long banded systems whose populations span many decades."""
 
 import numpy as np
 import pytest
-import scipy.linalg
-import scipy.sparse
 from oracles import close
 
 import lindflow as lf
-from lindflow._equation import moment_inverse
 from lindflow._kernels.dense.banded import add_congruence, banded_product
-from lindflow._kernels.dense.quadrature import frequency_grid
-from lindflow._kernels.dense.responses import responses
 
 
 def _banded(rng, size, lower, upper, kind):
@@ -29,24 +24,6 @@ def test_products_skip_only_zeros(kinds, parity):
     expected = matrix + basis @ matrix @ basis.conj().T
     add_congruence(matrix, basis, matrix, parity)
     close(matrix, expected, atol=1e-11)
-
-
-@pytest.mark.parametrize("parity", [0, 1, -1])
-def test_responses_are_those_of_the_lyapunov_equation(parity):
-    rng = np.random.default_rng(parity + 1)
-    drift = _banded(rng, 12, 1, 2, float if parity else complex)
-    drift[1, 7] = 0.4
-    drift += (0.5 - np.linalg.eigvalsh(drift + drift.conj().T)[0] / 2) * np.eye(12)
-    norm = np.linalg.norm(drift, 2)
-    found = responses(scipy.sparse.csr_array(drift), parity, *frequency_grid(norm, 1.0, 2 * norm, 1e-10))
-    sources = {0: [[[1]]], -1: [[[0, 1], [-1, 0]]], 1: [np.eye(2), [[-1, 0], [0, 1]], [[0, -1], [-1, 0]]]}[parity]
-    columns = []
-    for source in sources:
-        for site in np.eye(6 if parity else 12):
-            X = scipy.linalg.solve_continuous_lyapunov(drift, np.kron(np.diag(site), source).astype(drift.dtype))
-            xx, pp, xp = X.diagonal()[::2], X.diagonal()[1::2], X.diagonal(1)[::2]
-            columns.append({0: X.diagonal().real, -1: xp, 1: np.r_[(xx + pp) / 2, (xx - pp) / 2, xp]}[parity])
-    close(found, np.transpose(columns), atol=1e-9)
 
 
 def _hops(size, upper, lower):
@@ -83,14 +60,16 @@ _SYSTEMS = {
 
 
 @pytest.mark.parametrize("name", _SYSTEMS)
-def test_shortcuts_change_no_population_however_small(name, monkeypatch):
-    monkeypatch.setattr("lindflow._kernels.warmth._allowance", 0.0)
-    quick = lf.steady_state(_SYSTEMS[name](), method="general", rtol=1e-12)
-    monkeypatch.setattr(moment_inverse, "is_local", lambda *_: False)
-    monkeypatch.setattr(moment_inverse, "rough_returns", lambda *_: None)
-    plain = lf.steady_state(_SYSTEMS[name](), method="general", rtol=1e-12)
-    np.testing.assert_allclose(quick.populations, plain.populations, rtol=2e-12)
-    np.testing.assert_allclose(quick.current("right"), plain.current("right"), rtol=2e-12)
+def test_both_methods_agree_on_every_population_however_small(name):
+    """With pairing, "network" has no digits for tiny populations, and must say so."""
+    system = _SYSTEMS[name]()
+    exact = lf.steady_state(system, method="general", rtol=1e-12)
+    if "fading" in name:
+        with pytest.raises(lf.AccuracyError):
+            lf.steady_state(system, method="network")
+    state = lf.steady_state(system, method="auto" if "fading" in name else "network")
+    np.testing.assert_allclose(state.populations, exact.populations, rtol=state.error + exact.error)
+    np.testing.assert_allclose(state.current("right"), exact.current("right"), rtol=state.error + exact.error)
 
 
 def test_uncoupled_parametric_oscillators_in_a_row():

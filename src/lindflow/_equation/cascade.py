@@ -6,7 +6,7 @@ import numpy as np
 
 from lindflow._equation.estimates import Declined
 from lindflow._equation.quadratic import Equation, Moments
-from lindflow._kernels.dense.lyapunov import _sylvester
+from lindflow._kernels.dense.lyapunov import sylvester
 from lindflow._types import Array
 
 _ROUNDING = 1e-11  # of the strongest coupling; the refinement makes up for it
@@ -36,7 +36,7 @@ def cascade_inverse(equation: Equation) -> Callable[[Moments, float], Moments]:
 
     def solved(source: Array) -> Array:
         solution = source[order, order].astype(complex)
-        _sylvester(triangle, triangle, solution)
+        sylvester(triangle, triangle, solution)
         return (solution + solution.conj().T)[order, order] / 2
 
     return lambda source, tolerance: Moments(solved(source.normal))

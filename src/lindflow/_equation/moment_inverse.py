@@ -11,7 +11,6 @@ from functools import cache, partial
 
 import numpy as np
 
-from lindflow._equation.banded_drift import banded_order, is_local, rough_returns
 from lindflow._equation.cascade import cascade_inverse, may_cascade
 from lindflow._equation.eigenmodes import eigenmodes
 from lindflow._equation.estimates import Declined
@@ -53,8 +52,7 @@ def unstable(rate: float) -> UnstableError:
 class MomentInverse:
     """Gives the moments that stand still when S and −i s Δ are replaced by any source."""
 
-    def __init__(self, equation: Equation, solver: DriftSolver, task: Task, returns: Array | None = None) -> None:
-        """`returns` are those of `rough_returns`."""
+    def __init__(self, equation: Equation, solver: DriftSolver, task: Task) -> None:
         network = equation.network
         self.solver, self._task, self._sign = solver, task, network.exchange_sign
         self._size, self._is_real = network.size, solver.size > network.size
@@ -68,7 +66,7 @@ class MomentInverse:
             raise Unresolved("some modes decay too slowly for double precision")
         self._is_tame = True  # whether single precision will do for a few digits
         if len(self._sites):
-            self._rough = self._rough_feedback(self._returns_of_flights() if returns is None else returns)
+            self._rough = self._rough_feedback(self._returns_of_flights())
             flights = np.abs(self._rough(self._padded(np.ones(len(self._sites))))).max()
             self._is_tame = flights < _MOST_ROUGH_FLIGHTS and not (may_grow or self._is_real or solver.is_graded)
             last_steps = partial(self._apply, roughly=True) if self._is_tame else None
@@ -248,12 +246,9 @@ def inverses(equation: Equation, task: Task, with_pairs: bool = False) -> Iterat
         inverse = Inverse(network, task)
         return lambda source, tolerance: Moments(inverse(source.normal, tolerance))
 
-    def around(solver: DriftSolver, is_quick: bool = True) -> MomentSolver:
+    def around(solver: DriftSolver) -> MomentSolver:
         try:
-            returns = (
-                rough_returns(equation, drift()) if is_quick and network.is_dephased and not network.is_dense else None
-            )
-            return MomentInverse(equation, solver, task, returns)
+            return MomentInverse(equation, solver, task)
         except _Grows:
             raise unstable(_growth_rate(equation, solver, task)) from None
 
@@ -266,21 +261,16 @@ def inverses(equation: Equation, task: Task, with_pairs: bool = False) -> Iterat
             raise Declined("the modes are nearly parallel")
         return around(modes)
 
-    def by_doubling(is_quick: bool) -> MomentSolver:
-        return around(Doubling(drift().toarray(), parity, task, banded_order(equation, drift()), is_quick), is_quick)
+    def by_doubling() -> MomentSolver:
+        side_by_side = np.arange(2 * network.size).reshape(2, -1).T.ravel() if is_real else None  # x and p of each site
+        return around(Doubling(drift().toarray(), parity, task, side_by_side))
 
-    may_double = fits_in_memory((1920.0 if is_real else 960.0) * network.size**2)
     if not (is_real or network.collectives or equation.anchor):
         yield on_sites
     else:
         if not is_real and network.is_dense and network.size >= LARGE and may_cascade(equation):
             yield partial(cascade_inverse, equation)
-        is_skewed = not (network.is_dense and network.size > 20) and _is_skewed(drift())
-        # Paired bosons have no quick way to their modes. Those still pay where dephasing asks for many solutions.
-        avoids_modes = is_skewed or (equation.is_paired and parity > 0 and not network.is_dephased)
-        if may_double and avoids_modes and is_local(equation, drift()):
-            yield partial(by_doubling, True)
-        if not is_skewed:
+        if (network.is_dense and network.size > 20) or not _is_skewed(drift()):
             yield by_modes
-    if may_double:
-        yield partial(by_doubling, False)
+    if fits_in_memory((1920.0 if is_real else 960.0) * network.size**2):
+        yield by_doubling

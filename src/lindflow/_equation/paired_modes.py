@@ -13,7 +13,7 @@ from lindflow._equation.quadratic import Equation, real_form
 from lindflow._kernels.blas import blas_threads
 from lindflow._kernels.dense.banded import banded_product
 from lindflow._kernels.dense.drift import RealModes
-from lindflow._kernels.dense.secular import _switched_on, _vectors
+from lindflow._kernels.dense.secular import secular_vectors, switched_on
 from lindflow._kernels.threads import in_parallel, slices
 from lindflow._progress import interruptible
 from lindflow._types import EPS, Array, Sparse
@@ -87,7 +87,7 @@ def _in_planes(poles: Array, couplings: Array, switched: tuple[Array, Array], pa
     found, kept = np.empty((2, len(poles), len(poles))), np.concatenate([pairs, lone])
 
     def fill(piece: slice) -> None:
-        vectors = _vectors(poles, couplings, *switched, kept[piece])  # type: ignore[arg-type]
+        vectors = secular_vectors(poles, couplings, *switched, kept[piece])  # type: ignore[arg-type]
         forward, backward = np.split(vectors, 2, axis=2)
         right, left = np.concatenate([forward + backward, (forward - backward) * [[[-1j]], [[1j]]]], axis=2)
         peaks = np.take_along_axis(right, np.abs(right).argmax(axis=1)[:, None], axis=1)
@@ -117,7 +117,7 @@ def paired_modes(equation: Equation, rows: Sparse, damping: Array, shift: float)
     amplitudes[np.abs(amplitudes) < _FAINTEST] = _FAINTEST
     couplings = np.sqrt(-0.5j * np.tile(damping, 2)[:, None] / unit) * amplitudes
     with np.errstate(all="ignore"), blas_threads(1):
-        if (switched := _switched_on(poles, couplings)) is None:
+        if (switched := switched_on(poles, couplings)) is None:
             return None
         rates = 1j * (poles + switched[0]) + shift / (2 * unit)
         pairs, lone = np.flatnonzero(rates.imag > _STILL), np.flatnonzero(np.abs(rates.imag) <= _STILL)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lindflow._equation.arithmetic import Numbers, doubles, is_wide, like, twofold
-from lindflow._equation.banded_drift import _least_decay
 from lindflow._equation.estimates import UNDERFLOW, Declined
 from lindflow._equation.inverse import LARGE
 from lindflow._equation.moment_inverse import MomentSolver
@@ -123,20 +122,6 @@ def _in_channels(equation: Equation, correction: Array, sizes: Array, relative: 
     return found
 
 
-def _by_damping(equation: Equation, moments: Moments, residual: Moments) -> Iterator[Stationary]:
-    """Where B + B† ≥ 2μ > 0 the error is at most the residual's norm over 2μ, so a large system spares a correction."""
-    network = equation.network
-    if network.size < LARGE or network.is_dephased or equation.anchor is not None or not network.rates.all():
-        return
-    drift = equation.drift(network.centre, moments.anomalous is not None)
-    least = _least_decay(drift) - 1e-10 * abs(drift).max()
-    norm = float(sum(np.abs(each).sum(axis=1).max() for each in residual if each is not None))
-    sizes, pair_sizes = site_sizes(equation, moments.normal.high.diagonal().real, 1e-306)
-    if norm < 1e-6 * least * sizes.min() ** 2:
-        error = (norm + 1e-25 * abs(drift).max() * sizes.max() ** 2) / (2 * least * sizes.min() ** 2)
-        yield Stationary(*moments, float(error), sizes, pair_sizes)
-
-
 def refinements(
     equation: Equation, inverse: MomentSolver, amplitudes: Numbers | None, zero: Numbers, with_pairs: bool = False
 ) -> Iterator[Stationary]:
@@ -159,7 +144,6 @@ def refinements(
         residual = equation.derivative(moments, amplitudes, by_blas=is_dense and not step)
         if not is_wide(zero):
             residual = Moments(*(None if each is None else each.high for each in residual))
-            yield from () if step else _by_damping(equation, moments, residual)
         correction = inverse(residual, 1e-11 if is_wide(zero) else 1e-6 if step else 1e-4)
         del residual
         moments = Moments(*(None if old is None else unblurred(old + new) for old, new in zip(moments, correction)))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lindflow._equation.estimates import PATIENCE_SECONDS, Declined, Estimate
+from lindflow._equation.inverse import LARGE
 from lindflow._equation.methods import cost_of, name_of
 from lindflow._equation.state import Connected
 from lindflow._errors import AccuracyError
@@ -16,6 +17,7 @@ from lindflow._steady.solution import Equilibrium, Problem, Solution
 from lindflow._types import Array
 
 _TINY = 1e-250
+_FEW_MORE_DIGITS = 1e-13  # which take a third of the time that all of them do
 _BRIEF_SECONDS = 2.0  # for telling a tiny current from one that vanishes
 
 
@@ -30,7 +32,7 @@ class Certified:
 
     def __init__(self, problem: Problem, method: str) -> None:
         self._problem, self._rtol = problem, problem.rtol
-        self._sharper: dict[tuple[str, bool], Solution | None] = {}
+        self._sharper: dict[tuple[str, bool, float], Solution | None] = {}
         if not (_is_only_pumped(problem) and self._solved_without_pump(method)):
             self._solve(problem, method, lambda solution: solution)
 
@@ -77,9 +79,9 @@ class Certified:
             f"{job} cannot be found to rtol = {rtol:g} ({'; '.join(failures)}). Raise rtol, or {advice}."
         )
 
-    def _sharpened(self, name: str, patience: float, with_moments: bool = False) -> Solution | None:
-        problem, method = self._problem._replace(rtol=0.0, with_moments=with_moments), CHOOSER.named(name)
-        key = name, with_moments
+    def _sharpened(self, name: str, patience: float, with_moments: bool = False, rtol: float = 0.0) -> Solution | None:
+        problem, method = self._problem._replace(rtol=rtol, with_moments=with_moments), CHOOSER.named(name)
+        key = name, with_moments, rtol
         if key not in self._sharper and (self.method != "precise" or with_moments or _is_only_pumped(problem)):
             if (
                 (cost := cost_of(method, problem)) is None
@@ -96,8 +98,8 @@ class Certified:
 
     def _settle(self, question: Callable[[Solution], Estimate], atol: float, scale: float, what: str) -> float:
         """The answer to `rtol` or `atol`; or zero, if it cannot be told from zero and is negligible beside `scale`."""
-        best = question(self.solution)
-        for name in ("general", "precise", None):
+        best, is_dear = question(self.solution), self._problem.is_widened and self._problem.network.size >= LARGE
+        for name, rtol in [("general", _FEW_MORE_DIGITS)] * is_dear + [("general", 0), ("precise", 0), (None, 0)]:
             if best.error <= max(self._rtol * abs(best.value), atol):
                 return best.value
             may_vanish = abs(best.value) <= best.error <= self._rtol * scale
@@ -105,7 +107,7 @@ class Certified:
                 return 0.0
             is_tiny = abs(best.value) + best.error < _TINY
             patience = _BRIEF_SECONDS if may_vanish or is_tiny else PATIENCE_SECONDS
-            if name is not None and (solution := self._sharpened(name, patience)) is not None:
+            if name is not None and (solution := self._sharpened(name, patience, rtol=rtol)) is not None:
                 best = min(best, question(solution), key=lambda estimate: estimate.error)
         if is_tiny:
             raise AccuracyError(

@@ -24,7 +24,7 @@ _MOST_DOUBLINGS = 50
 _MOST_ROUGH_DOUBLINGS = 16  # each may double what single precision has lost before it
 _SPENT = 1e-10  # a power with no larger entry proves that the sum converges
 _NEGLIGIBLE = 1e-150  # so that no product of two entries is subnormal
-_LOCAL_CUTS = (1e-13, 1e-7)  # of the entries of a power, for a full and for a rough solution
+_ROUGH_CUT = 1e-7  # of the entries of a power
 _FLIGHTS_PER_DOUBLING = 4
 _ROWS_IN_CACHE = 16
 
@@ -215,30 +215,25 @@ class Doubling(DriftSolver):
 
     Every step commutes with a rescaling of the sites. So the small elements of X keep their digits where X falls off
     steeply, and where B is similar to a tame matrix only through a huge rescaling, as with non-reciprocal hopping.
-
-    `is_local` gives that up and drops the smallest entries, so that the powers of a banded B stay banded. It needs
-    B + B† > 0, which makes C a contraction. `order` is a numbering in which B is banded.
+    `order` is a numbering in which B is banded.
     """
 
     is_graded = True
 
-    def __init__(
-        self, drift: Array, parity: int, task: Task, order: Array | None = None, is_local: bool = False
-    ) -> None:
+    def __init__(self, drift: Array, parity: int, task: Task, order: Array | None = None) -> None:
         self.size, self._drift, self._parity, self._task = len(drift), drift, parity, task
         self._order, self._places = order, np.arange(self.size) if order is None else np.argsort(order)
-        self._is_local, self._negligible = is_local, _LOCAL_CUTS[0] if is_local else _NEGLIGIBLE
+        self._negligible, self._last = _NEGLIGIBLE, 0.0  # no entry below the first is kept, nor a power up to the last
         self._gauge = _real_gauge(drift) if np.iscomplexobj(drift) else None  # which saves three quarters of the work
         drift = self._inward(drift)
         pole = 1.01 * float(np.abs(drift).sum(axis=0).max()) or 1.0  # so large that elimination swaps no rows
         resolvent = flushed(_resolvent(drift, pole), self._negligible)
         self._first, self._powers = resolvent * np.sqrt(2 / pole), [np.multiply(resolvent, 2, out=resolvent)]
         self._powers[0][np.diag_indices(self.size)] -= 1
-        self._last = np.sqrt(self._negligible) / 30 * is_local  # no power up to this size is kept
-        self._sizes, spent = [_largest(self._powers[0])], max(self._last, _SPENT)
-        while spent < self._sizes[-1] < 1 / _NEGLIGIBLE and len(self._powers) <= _MOST_DOUBLINGS:
+        self._sizes = [_largest(self._powers[0])]
+        while _SPENT < self._sizes[-1] < 1 / _NEGLIGIBLE and len(self._powers) <= _MOST_DOUBLINGS:
             self._square()
-        self.resolved, self.grows = self._sizes[-1] <= spent, self._sizes[-1] >= 1 / _NEGLIGIBLE
+        self.resolved, self.grows = self._sizes[-1] <= _SPENT, self._sizes[-1] >= 1 / _NEGLIGIBLE
 
     def _square(self) -> None:
         self._powers.append(banded_product(self._powers[-1], self._powers[-1], self._negligible))
@@ -256,18 +251,15 @@ class Doubling(DriftSolver):
 
     def shifted(self, loss: float) -> Self:
         drift = self._drift + loss / 2 * np.eye(self.size)
-        return type(self)(drift, self._parity, self._task, self._order, self._is_local)
+        return type(self)(drift, self._parity, self._task, self._order)
 
     def rough(self) -> Self:
         is_tame = max(self._sizes) < 2 and len(self._powers) <= _MOST_ROUGH_DOUBLINGS
         if not (is_tame and 1e-4 < np.abs(self._first.diagonal()).max() < 1e4):
             return self
-        twin, cut, first = copy.copy(self), _LOCAL_CUTS[1], single(self._first)
-        last = np.sqrt(cut) if self._is_local else cut
-        powers = [
-            flushed(each.astype(first.dtype), cut) for each, size in zip(self._powers, self._sizes) if size > last
-        ]
-        vars(twin).update(_powers=powers, _first=first, _negligible=cut, _last=last)
+        twin, cut, first = copy.copy(self), _ROUGH_CUT, single(self._first)
+        powers = [flushed(each.astype(first.dtype), cut) for each, size in zip(self._powers, self._sizes) if size > cut]
+        vars(twin).update(_powers=powers, _first=first, _negligible=cut, _last=cut)
         return twin
 
     def flights(self, rate: float, rows: Array) -> Iterator[tuple[float, Array]]:

@@ -174,11 +174,11 @@ class SchurLyapunov(Lyapunov):
 
     def solve(self, source: Array) -> Array:
         solution = congruence(self.basis.conj().T, source)
-        _sylvester(self._triangle, self._triangle, solution)
+        sylvester(self._triangle, self._triangle, solution)
         return (solution + solution.conj().T) / 2
 
 
-def _sylvester(a: Array, b: Array, x: Array) -> None:
+def sylvester(a: Array, b: Array, x: Array) -> None:
     """Overwrite x with the solution of a X + X b† = x, for upper triangular a and b, by halving."""
     from scipy.linalg.lapack import ztrsyl
 
@@ -187,14 +187,14 @@ def _sylvester(a: Array, b: Array, x: Array) -> None:
         x[:] = solution / scale
     elif len(a) >= len(b):
         half = len(a) // 2
-        _sylvester(a[half:, half:], b, x[half:])
+        sylvester(a[half:, half:], b, x[half:])
         x[:half] -= a[:half, half:] @ x[half:]
-        _sylvester(a[:half, :half], b, x[:half])
+        sylvester(a[:half, :half], b, x[:half])
     else:
         half = len(b) // 2
-        _sylvester(a, b[half:, half:], x[:, half:])
+        sylvester(a, b[half:, half:], x[:, half:])
         x[:, :half] -= x[:, half:] @ b[:half, half:].conj().T
-        _sylvester(a, b[:half, :half], x[:, :half])
+        sylvester(a, b[:half, :half], x[:, :half])
 
 
 class LowRankLyapunov(Lyapunov):

@@ -60,13 +60,13 @@ def modes_with_channels(hermitian: Array, channels: Matrix, damping: Array) -> t
     couplings = strengths * np.array([amplitudes] if is_real else [amplitudes, amplitudes.conj()])
     with np.errstate(all="ignore"):
         with blas_threads(1):  # the threads are ours
-            if (switched := _switched_on(levels + 0j, couplings)) is None:
+            if (switched := switched_on(levels + 0j, couplings)) is None:
                 return None
             shifts, final = switched
             in_levels = np.empty((len(couplings), len(levels), len(levels)), complex)
 
             def fill(modes: slice) -> float:
-                vectors = _vectors(levels + 0j, couplings, shifts, final, modes).transpose(0, 2, 1)
+                vectors = secular_vectors(levels + 0j, couplings, shifts, final, modes).transpose(0, 2, 1)
                 in_levels[:, :, modes] = vectors
                 residuals = np.linalg.norm(strengths * (couplings @ vectors - final[:, :, modes]), axis=1)
                 return float((residuals / np.linalg.norm(vectors, axis=1)).max())
@@ -91,7 +91,7 @@ def _norms(columns: Array) -> Array:
     return np.sqrt(sum(np.einsum("ia,ia->a", part, part) for part in (columns.real, columns.imag)))
 
 
-def _switched_on(poles: Array, couplings: Array) -> tuple[Array, Array] | None:
+def switched_on(poles: Array, couplings: Array) -> tuple[Array, Array] | None:
     """The shift of each pole, and the couplings of the damped modes.
 
     Many sites are taken in two halves, so that each half's couplings pass through the other's steps all at once.
@@ -99,16 +99,16 @@ def _switched_on(poles: Array, couplings: Array) -> tuple[Array, Array] | None:
     if couplings.shape[1] <= _FEW_SITES:
         return _one_by_one(poles, couplings)
     first, second = np.array_split(couplings, 2, axis=1)
-    if (found := _switched_on(poles, first)) is None:
+    if (found := switched_on(poles, first)) is None:
         return None
     shifts, first_on = found
     second = _carried(second, poles, first, *found)
-    if (found := _switched_on(poles + shifts, second)) is None:
+    if (found := switched_on(poles + shifts, second)) is None:
         return None
     return shifts + found[0], np.hstack([_carried(first_on, poles + shifts, second, *found), found[1]])
 
 
-def _vectors(poles: Array, before: Array, shifts: Array, after: Array, modes: slice) -> Array:
+def secular_vectors(poles: Array, before: Array, shifts: Array, after: Array, modes: slice) -> Array:
     """The new right eigenvectors, and the left ones if they differ, as rows in the old eigenbasis."""
     vectors = after[:, :, modes].transpose(0, 2, 1) @ before[::-1]
     for side in vectors:
@@ -120,7 +120,7 @@ def _carried(others: Array, poles: Array, before: Array, shifts: Array, after: A
     """Other sites' couplings in the new eigenbasis."""
 
     def part(modes: slice) -> Array:
-        return others @ _vectors(poles, before, shifts, after, modes).transpose(0, 2, 1)
+        return others @ secular_vectors(poles, before, shifts, after, modes).transpose(0, 2, 1)
 
     return np.concatenate(list(in_parallel(part, slices(len(poles), _BLOCK), "Modes")), axis=2)
 
