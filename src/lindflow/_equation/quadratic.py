@@ -47,14 +47,16 @@ def _channels(network: Network) -> Channels:
         spread(None, contacts.sites, network.size),
         *(spread(each.modes, each.sites, network.size) for each in baths),
     ]
-    rates = [
-        diagonal_matrix(own) if own.ndim == 1 else scipy.sparse.csr_array(own)
-        for own in (contacts.rates, *(each.rates for each in baths))
-    ]
+    blocks = [contacts.rates, *(each.rates for each in baths)]
+    if all(own.ndim == 1 for own in blocks):
+        rates = diagonal_matrix(np.concatenate(blocks))
+    else:
+        matrices = [diagonal_matrix(own) if own.ndim == 1 else scipy.sparse.csr_array(own) for own in blocks]
+        rates = scipy.sparse.block_diag(matrices, format="csr")
     inlets = [np.full(len(each.occupations), len(contacts.sites) + k) for k, each in enumerate(baths)]
     return Channels(
         scipy.sparse.vstack(rows, format="csr") if baths else rows[0],
-        scipy.sparse.block_diag(rates, format="csr") if baths else rates[0],
+        rates,
         np.concatenate([contacts.occupations, *(each.occupations for each in baths)]),
         np.concatenate([np.arange(len(contacts.sites)), *inlets]),
     )
@@ -95,10 +97,20 @@ class Equation:
         self.is_passive = not (self.is_paired or Term.GAIN in network.terms)
         is_bounded = self.is_passive and len(network.levels) and not anchor
         self.reference = float(network.levels[-1 if from_top else 0]) if is_bounded else float(from_top)
-        self._pairing = -1j * self.pairing
-        self._scattering = diagonal_matrix(-network.dephasing / 2)
-        self._scattering.eliminate_zeros()
-        self._spreading = self.channels.rows.conj().T.tocsr() / 2
+
+    @lazy
+    def _pairing(self) -> Sparse:
+        return -1j * self.pairing
+
+    @lazy
+    def _scattering(self) -> Sparse:
+        matrix = diagonal_matrix(-self.network.dephasing / 2)
+        matrix.eliminate_zeros()
+        return matrix
+
+    @lazy
+    def _spreading(self) -> Sparse:
+        return self.channels.rows.conj().T.tocsr() / 2
 
     @lazy
     def _turning(self) -> Sparse:

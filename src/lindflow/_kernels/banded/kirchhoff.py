@@ -27,17 +27,15 @@ def flows(bands: Array, values: Array) -> Array:
 
 
 @kernel
-def for_lapack(bands: Array, leaks: Array) -> Array:
-    """The rows of Laplacian + diag(leaks), as LAPACK wants the columns of a band that it is to factorise."""
+def fill_rows(bands: Array, leaks: Array, storage: Array, first: int, step: int) -> None:
+    """Laplacian + diag(leaks) into zeroed storage, where the diagonal of row i is entry first + i · step."""
     forward, backward, size, width = bands[0], bands[1], bands.shape[1], bands.shape[2] - WIDTH
-    rows = np.zeros((size, 3 * width + 1))
     for i in range(size):
-        own = leaks[i]
+        own, at = leaks[i], first + i * step
         for d in range(min(width, i)):
-            rows[i, 2 * width - 1 - d] = -backward[i - 1 - d, d]
-            own += backward[i - 1 - d, d]
+            storage[np.uint64(at - 1 - d)] = conductance = -backward[np.uint64(i - 1 - d), np.uint64(d)]
+            own -= conductance
         for d in range(min(width, size - 1 - i)):
-            rows[i, 2 * width + 1 + d] = -forward[i, d]
-            own += forward[i, d]
-        rows[i, 2 * width] = own
-    return rows
+            storage[np.uint64(at + 1 + d)] = conductance = -forward[i, np.uint64(d)]
+            own -= conductance
+        storage[at] = own

@@ -7,16 +7,18 @@ Gain makes leaks negative, and pairing conductances too.
 The final integral is made by another quadrature than the network's, and is not cut off. So it shows what that missed.
 """
 
+from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgbtrf, dgbtrs
+from scipy.linalg.lapack import dgbtrf, dgbtrs, dgetrf, dgetrs
 
 from lindflow._equation.banded_moments import BandedMoments, Quadrature, Source
 from lindflow._equation.estimates import Declined
 from lindflow._equation.triplets import Triplets
-from lindflow._kernels.banded.kirchhoff import flows, for_lapack
+from lindflow._kernels.banded.kirchhoff import fill_rows, flows
 from lindflow._kernels.blas import blas_threads
 from lindflow._kernels.lanes import WIDTH
 from lindflow._kernels.resistors.star_mesh import exchange
@@ -28,16 +30,27 @@ _LEAKY = 0.05  # a share of the particles that is lost before they scatter again
 _THREADED_WORK = 3e9  # multiplications
 
 
+def _inverse(bands: Array, leaks: Array) -> Callable[[Array], tuple[Array, int]]:
+    """LAPACK factorises the transpose, whose columns add up to the leaks. So it swaps no rows, and tiny potentials
+    keep their digits."""
+    size, width = len(leaks), bands.shape[2] - WIDTH
+    is_full = size < 2 * width
+    rows = np.zeros((size, size if is_full else 3 * width + 1))
+    fill_rows(bands, leaks, rows.ravel(), 0 if is_full else 2 * width, rows.shape[1] + is_full)
+    # SciPy's threads would still be spinning when the next integral needs the cores.
+    with blas_threads(1) if size * width**2 < _THREADED_WORK else nullcontext():
+        if is_full:
+            return partial(dgetrs, *dgetrf(rows.T, overwrite_a=True)[:2], trans=1)
+        factors, swaps, _ = dgbtrf(rows.T, width, width, overwrite_ab=True)
+    return partial(dgbtrs, factors, width, width, ipiv=swaps, trans=1)
+
+
 class _Resistors:
     def __init__(self, bands: Array, leaks: Array) -> None:
-        self.bands, self.leaks, self._widths = bands, leaks, (bands.shape[2] - WIDTH,) * 2
-        # Of the transpose, whose columns add up to the leaks: so no rows are swapped, and tiny potentials keep their
-        # digits. SciPy's threads would still be spinning when the next integral needs the cores.
-        with blas_threads(1) if len(leaks) * self._widths[0] ** 2 < _THREADED_WORK else nullcontext():
-            self._factors, self._swaps, _ = dgbtrf(for_lapack(bands, leaks).T, *self._widths, overwrite_ab=True)
+        self.bands, self.leaks, self._inverse = bands, leaks, _inverse(bands, leaks)
 
     def _solved(self, currents: Array) -> tuple[Array, Array, Array]:
-        values = dgbtrs(self._factors, *self._widths, currents, self._swaps, trans=1)[0]
+        values = self._inverse(currents)[0]
         inflows, sizes = flows(self.bands, values)
         return values, currents - self.leaks * values + inflows, sizes
 
