@@ -12,6 +12,7 @@ import numpy as np
 from lindflow._kernels.banded.elimination import (
     CHUNK,
     Envelope,
+    dot,
     factorise,
     fetch,
     invert,
@@ -23,7 +24,7 @@ from lindflow._kernels.banded.elimination import (
     times,
 )
 from lindflow._kernels.compile import inlined, kernel
-from lindflow._kernels.lanes import WIDTH, Lanes, conj, get, imag, load, real, spread, store
+from lindflow._kernels.lanes import WIDTH, Lanes, conj, get, imag, load, real, spread, store, total
 from lindflow._types import Array
 
 
@@ -70,7 +71,14 @@ def _pack(
 def _add_products(near: Array, far: Array, tile: Array, length: int, span: tuple[int, int, int], band: Array) -> None:
     """Four rows by WIDTH columns at a time, which fill the registers. Rows may spill into the band's padding."""
     (first, middle, stop), stride = span, band.shape[1]
-    for n in range(middle, stop, WIDTH):
+    is_small = middle - first <= 4  # as seven cuts in eight are
+    for m in range(first, middle * is_small):
+        for n in range(middle, min(stop, m + stride)):
+            answer = spread(0.0)
+            for k in range(0, length, CHUNK):
+                answer += dot(reals(near, (m - first) * length + k), reals(far, (n - middle) * length + k))
+            band[m, n - m - 1] += total(answer)
+    for n in range(middle, stop * (not is_small), WIDTH):
         if stop - n < WIDTH:
             tile[: length * WIDTH] = 0.0
         for lane in range(min(WIDTH, stop - n)):

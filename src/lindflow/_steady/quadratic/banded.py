@@ -46,6 +46,12 @@ class _Plan:
     def is_banded(self) -> bool:
         return self._is_sparse and self.form.places <= _FEW + 30 * self.network.size
 
+    def tolerance(self, rtol: float) -> float:
+        """The first to try. Diffusion amplifies errors by the length, and squeezing hides small populations under ½."""
+        usual = first_tolerance(rtol)
+        amplified = max(self.network.size / (1 + self.form.reach(usual)), 10 if self.form.parity > 0 else 1)
+        return max(10 * usual / amplified, first_tolerance(0.0))
+
     def _band(self, tolerance: float) -> float:
         """The elements of Φ on one side of its diagonal."""
         size, reach = self.network.size, self.form.reach(tolerance) * self.network.is_dephased
@@ -69,17 +75,18 @@ def cost(problem: Problem) -> float | None:
     plan = problem.network.planned(_Plan)
     if problem.anchor is not None or problem.with_moments or not plan.is_banded or not plan.form.least:
         return None
-    return plan.seconds(first_tolerance(problem.rtol)) + compiling(within_envelope, problem.network.size)
+    return plan.seconds(plan.tolerance(problem.rtol)) + compiling(within_envelope, problem.network.size)
 
 
 def memory(problem: Problem) -> float:
-    return problem.network.planned(_Plan).memory(first_tolerance(problem.rtol))
+    plan = problem.network.planned(_Plan)
+    return plan.memory(plan.tolerance(problem.rtol))
 
 
 def solve(problem: Problem) -> Solution:
     """Where populations fall steeply, the rare long flights that were cut off may be what feeds them."""
-    plan, tolerance, rtol = problem.network.planned(_Plan), first_tolerance(problem.rtol), problem.rtol
-    equation, coherent, previous = plan.form.equation, None, math.inf
+    plan, rtol = problem.network.planned(_Plan), problem.rtol
+    equation, tolerance, coherent, previous = plan.form.equation, plan.tolerance(rtol), None, math.inf
     if Term.PUMP in problem.terms:
         coherent = Coherent(equation, twofold_amplitudes(equation))
     while True:

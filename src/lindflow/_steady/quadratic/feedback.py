@@ -120,21 +120,35 @@ def _local(moments: Array, kinds: int) -> Array:
     return np.stack([normal.real, anomalous.real, anomalous.imag][:kinds], axis=-1)
 
 
+def _first_flights(moments: BandedMoments, source: Source, sizes: Array, tolerance: float) -> tuple[Array, ...]:
+    """b and the leaks, and the sizes of the terms of each."""
+    form, kinds, terms = moments.form, moments.kinds, source.normal
+    sites, losses = form.order, form.damping.sizes(form.places) + 2 * form.pairing.sizes(form.places)
+    rates, nothing = Triplets.diagonal(form.dephasing), Triplets.diagonal(np.zeros(0))
+    # A leak is also what does not return. That cancels, but no more than large losses do, and its source is diagonal.
+    is_lossy = bool((losses[: len(sites)] >= form.dephasing).all())
+    flat = [Source(rates.times(-1)) if is_lossy else Source(form.damping, form.pairing.times(2j))]
+    flat += [Source(nothing, rates), Source(nothing, rates.times(1j))]
+    found = moments.elements([source, *flat[: kinds * form.network.is_dephased]], sites, sites, Quadrature(tolerance))
+    direct, leaks = _local(found[0], kinds), _local(found[1:], kinds)
+    leaks += np.diag([is_lossy, 1, 1])[: len(leaks), None, :kinds]
+    noise, leak_sizes = np.abs(direct).sum(axis=1), np.abs(leaks[:1]).sum(axis=(0, 2)) + is_lossy
+    may_cancel = form.parity or (sizes > 1.001 * terms.where(terms.rows == terms.columns).sizes(form.places)).any()
+    if may_cancel or not is_lossy:
+        bounds = [Source.bounding(sizes)] + [Source.bounding(losses)] * (not is_lossy)
+        rough = np.abs(moments.elements(bounds, sites, sites, _ROUGH)[:, 0])
+        noise, leak_sizes = np.maximum(noise, rough[0]), leak_sizes if is_lossy else np.maximum(leak_sizes, rough[1])
+    return direct, leaks, noise, leak_sizes
+
+
 def scattered(
     moments: BandedMoments, source: Source, sizes: Array, wanted: tuple[Array, Array], tolerance: float
 ) -> Scattered:
     """The steady state of a source that `sizes` bounds. The `wanted` pairs of places begin with the diagonal."""
     form, kinds, accuracy, feedback = moments.form, moments.kinds, moments.accuracy(tolerance), None
-    sites, losses = form.order, form.damping.sizes(form.places) + 2 * form.pairing.sizes(form.places)
-    noise, leak_sizes = np.abs(moments.elements([*map(Source.bounding, (sizes, losses))], sites, sites, _ROUGH)[:, 0])
-    flat = [Source(form.damping, form.pairing.times(2j))]
-    flat += [Source(Triplets.diagonal(np.zeros(0)), Triplets.diagonal(form.dephasing * each)) for each in (1, 1j)]
-    found = moments.elements([source, *flat[: kinds * form.network.is_dephased]], sites, sites, Quadrature(tolerance))
-    local, leaks, residual = _local(found[0], kinds), _local(found[1:], kinds), np.zeros(len(sites))
-    noise = np.maximum(noise, np.abs(local).sum(axis=1))
+    local, leaks, noise, leak_sizes = _first_flights(moments, source, sizes, tolerance)
+    sites, residual = form.order, np.zeros(len(local))
     if form.network.is_dephased:
-        leaks[1:] += np.eye(kinds)[1:, None]
-        leak_sizes = np.maximum(leak_sizes, np.abs(leaks[0]).sum(axis=1))
         feedback = _Feedback(moments, tolerance, leaks)
         local, residual, flow_sizes = feedback.solve(local)
         noise += flow_sizes + leak_sizes * np.abs(local).sum(axis=1) + np.abs(local[:, 1:]).sum(axis=1)
