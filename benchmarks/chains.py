@@ -68,6 +68,7 @@ def _weak_label(potential, dephasing, every):
 
 
 def weak():
+    main_job(weakly_dephased(700))  # compiles
     product = product_seconds(1000)
     for potential in POTENTIALS:
         for dephasing, every in ((1e-8, 1), (1e-5, 1), (1e-2, 1), (0.5, 10)):

@@ -136,10 +136,15 @@ def _beside_plain(label, seconds, reference):
     show(label, f"{duration(seconds)}; {seconds / reference:.1f} times the plain chain by the method 'general'")
 
 
+def _compile(dephasing):
+    """So that no single timing includes a kernel's first use."""
+    for model in MODELS:
+        lf.steady_state(model(400, dephasing))
+    lf.steady_state(plain(400, dephasing), method="general")
+
+
 def without_dephasing():
-    for model in MODELS:  # so that no single timing includes loading a kernel
-        lf.steady_state(model(200, 0.0))
-    lf.steady_state(plain(400, 0.0), method="general")
+    _compile(0.0)
     reference = _ours(partial(plain, 1000, 0.0), "general")[0]
     for model in MODELS:
         ours = _ours(partial(model, 1000, 0.0))
@@ -148,6 +153,7 @@ def without_dephasing():
 
 
 def with_dephasing():
+    _compile(0.1)
     reference = _ours(partial(plain, 1000, 0.1), "general")[0]
     for model in (*MODELS, kitaev):
         _beside_plain(f"{model.__name__}, 1000 sites", _ours(partial(model, 1000, 0.1))[0], reference)
