@@ -25,7 +25,7 @@ SHAPES = {
 DEPHASINGS = (0.0, 1e-6, 1e-3, 0.03, 0.3, 10.0)
 VARIANTS = ((0.1, 1.0), (1.0, 30.0))  # the disorder, and a factor on the rates
 TIMES = np.linspace(0, 100, 21)  # of an evolution, which starts empty
-LONGEST_RIVAL = 5.0  # seconds, as estimated
+LONGEST_RIVAL = 5.0  # seconds, as estimated; or as long as the chosen one took
 CLIFF = 3.0
 
 
@@ -84,7 +84,7 @@ def _cell(job, case):
         return seconds, "refused", 1.0
     estimates, times = job.estimates(_system(*case)), {chosen.method: seconds}
     for method, estimate in estimates.items():
-        if estimate is not None and estimate < min(LONGEST_RIVAL, 10 * seconds):
+        if estimate is not None and estimate < min(max(LONGEST_RIVAL, seconds), 10 * seconds):
             rival, result = _timed(job, case, method)
             if result is not None:
                 assert np.allclose(result.populations, chosen.populations, rtol=1e-7, atol=1e-7), (case, method)

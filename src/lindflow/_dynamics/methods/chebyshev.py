@@ -57,7 +57,9 @@ def _seconds(motion: Motion, band: Band | None) -> float:
         hops = min(1e-10 * size, 2e-9 * motion.network.bond_count / size)
         return terms * (4e-5 + (1.5e-8 + hops) * size**2)
     elements = band.width * (size - band.width / 2)
-    return terms * (6e-6 + elements * (1e-9 + 3e-10 * len(band.offsets))) + len(counts) * (1e-4 + 1e-8 * elements)
+    sprawl = min(1.5, band.width * band.offsets[-1] / 2e4)  # wide bands with distant hops are measurably slower
+    per_element = (1e-9 + 3e-10 * len(band.offsets)) * (1 + sprawl)
+    return terms * (6e-6 + elements * per_element) + len(counts) * (1e-4 + 1e-8 * elements)
 
 
 def cost(motion: Motion) -> float | None:
