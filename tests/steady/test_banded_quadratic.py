@@ -125,6 +125,13 @@ def test_mode_on_all_of_a_long_ring():
     close(state.current("all"), 4 * (0.3 - m), 1e-8)
 
 
+def test_single_site():
+    cavity = lf.System([[0.0]], {"loss": lf.Reservoir(0, 1, 0), "gain": lf.Gain(0, 0.2)}, 0.5)
+    close(lf.steady_state(cavity, method="network").populations, 0.2 / (1 - 0.2), 1e-10)
+    squeezed = cavity.replace(pairing=[[0.1j]])
+    close(lf.steady_state(squeezed, method="network").spdm(), _by_elimination(squeezed)[0], 1e-10)
+
+
 def test_refusals():
     hamiltonian = _hops(6, 0.5, 0.5)
     lasing = lf.System(hamiltonian, {"loss": lf.Reservoir(0, 1, 0), "gain": lf.Gain(range(6), 0.3)}, 1.0)
