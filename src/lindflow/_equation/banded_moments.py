@@ -82,9 +82,9 @@ class BandedMoments:
             if np.abs(swapped.rows - swapped.columns).sum() < np.abs(turning.rows - turning.columns).sum():
                 turning, self._x, self._p = swapped, self._p, self._x  # an Ising chain is tridiagonal in one of the two
         self._half_width = float(turning.sizes(self.size).max())
-        self._exact = joined(turning, self._on_nodes(joined(wiring, Triplets.diagonal(form.dephasing / 2))))
+        exact = joined(turning, self._on_nodes(joined(wiring, Triplets.diagonal(form.dephasing / 2))))
         self._rounded = self._on_nodes(form.narrow.times(0.5))
-        self._drift, self._moving = joined(self._exact, self._rounded), np.zeros(self.size)
+        self._drift, self._moving = joined(exact, self._rounded), np.zeros(self.size)
         self._gauge = self._real_gauge(positions)
         self._moving[self._x[: len(form.order)]] = self._moving[self._p[: len(form.order)]] = 1.0
         self._envelope = _envelope(self._moving, self._drift.rows, self._drift.columns)

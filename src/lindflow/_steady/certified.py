@@ -17,7 +17,7 @@ from lindflow._steady.solution import Equilibrium, Problem, Solution
 from lindflow._types import Array
 
 _TINY = 1e-250
-_FEW_MORE_DIGITS = 1e-13  # which take a third of the time that all of them do
+_FEW_MORE_DIGITS = 1e-13  # often enough, and fewer steps of refinement than all of them
 _BRIEF_SECONDS = 2.0  # for telling a tiny current from one that vanishes
 
 

@@ -119,9 +119,8 @@ class BandedSolution(TwoPartSolution):
             return Bounded(Twofold.of(np.zeros(())), np.zeros(()))
         (normal, anomalous), errors = self._elements(spread.columns, spread.rows)
         fed = hamiltonian.T.multiply(back @ taken @ diagonal_matrix(occupations) @ rows)
-        weights = [
-            (each @ (back @ taken @ rows)).tocsr()[spread.rows, spread.columns] for each in (hamiltonian, pairing)
-        ]
+        damping = back @ taken @ rows
+        weights = [(each @ damping).tocsr()[spread.rows, spread.columns] for each in (hamiltonian, pairing)]
         value = fed.sum() - weights[0] @ normal - weights[1] @ anomalous
         return Bounded(
             Twofold.of(np.array(value)), np.array(2 * spread.values.real @ errors + 16 * EPS * abs(fed).sum())
